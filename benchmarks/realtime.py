@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -12,11 +13,13 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import tomlkit
 
-from hil.config.setup import bundled
+from hil.config.setup import bundled, load_setup
 from hil.runtime.pacing import Pacer, real_time
+from hil.runtime.warming import Understudy
 from tests.processes import free_endpoint
 
 LISTENER = """
@@ -54,19 +57,30 @@ def flown(rate_hz: int, subscribers: int = 0) -> tuple[dict, int]:
 
 
 def missed_by_an_empty_loop(ticks: int) -> int:
+    """It wakes as early as ours, and spins until the deadline, but flies nothing."""
+    cost_s = Understudy(load_setup("sun-avoidance")).cost_s
     with real_time():
-        pacer = Pacer(1e-3, time.monotonic, time.sleep)
+        nothing = SimpleNamespace(cost_s=cost_s, tick=lambda: None)
+        pacer = Pacer(1e-3, time.monotonic, time.sleep, nothing)
         return sum(pacer.wait()[1] for _ in range(ticks))
+
+
+def stolen_s() -> float:
+    """For how long a virtual machine's host has kept its processors waiting."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def kilohertz(rounds: int) -> None:
     rows = []
     for _ in range(rounds):
+        before_s = stolen_s()
         timing, ticks = flown(1000)
+        stolen = (stolen_s() - before_s) / (ticks * 1e-3 * os.cpu_count())
         with ProcessPoolExecutor(1) as pool:  # it pins and locks its process
             empty = pool.submit(missed_by_an_empty_loop, ticks).result()
         rows.append((timing["compute_us"]["p99"], timing["missed_deadlines"], empty))
-        print(f"{ticks} ticks: {timing['compute_us']} us; missed {rows[-1][1]}, empty loop {empty}")
+        print(f"{timing['compute_us']} us; missed {rows[-1][1]}, empty loop {empty}", end="; ")
+        print(f"the host took {stolen:.1%} of the processors", flush=True)
     p99_us, ours, empty = zip(*rows, strict=True)
     print(f"median p99 {statistics.median(p99_us):.0f} us; missed {sum(ours)} against {sum(empty)}")
 

@@ -65,11 +65,8 @@ class Landed(NamedTuple):
 
 class Control:
     def __init__(self, channel: Channel, orders: ControlOrders) -> None:
-        self._channel, self._orders, self._feed = (
-            channel,
-            orders,
-            FeedWriter(mapped(orders.feed_fd)),
-        )
+        self._channel, self._orders = channel, orders
+        self._feed = FeedWriter(mapped(orders.feed_fd))
         self._job = job = orders.job
         self._board, self._account = new(Board, mapped(orders.board_fd)), Account()
         self._flight = Flight(job.setup, may_arm=job.arm, realtime=True)

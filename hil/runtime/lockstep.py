@@ -89,7 +89,7 @@ def run_lockstep(job: Job, watcher: Watcher | None = None) -> Result:
         if job.telemetry:
             publisher = stack.enter_context(contextlib.closing(Publisher(job.telemetry)))
         if job.record and job.folder:
-            recorder = Recorder(job.folder / "run.mcap", job.recording_header)
+            recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
         sinks: list[Sink] = [end.send for end in (publisher, recorder) if end]
         run = Lockstep(job, sinks, watcher)
         stack.callback(run.loop.close)

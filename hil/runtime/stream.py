@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -69,14 +68,6 @@ def state_views(
     return scalars, lists
 
 
-def _state_readers(core: Core, board: Board, truth: Truth | None) -> dict[str, Callable[[], Any]]:
-    scalars, lists = state_views(core, board, truth)
-    return {
-        **{name: functools.partial(view.__getitem__, 0) for name, view in scalars.items()},
-        **{name: cells(array).tolist for name, array in lists.items()},
-    }
-
-
 @dataclass
 class _Slow:
     every_s: float
@@ -91,12 +82,14 @@ class Stream:
         self.sent = dict.fromkeys(TOPICS, 0)
         self.timestamp = 0.0
         self._sinks, self._setup, self._unix_offset_s = sinks, setup, unix_offset_s
-        self._readers: tuple[tuple[str, Callable[[], Any]], ...] = ()
         self._slow: dict[str, _Slow] = {}
         self._due_s, self._preview = 0.0, Preview(0, 0.0, [])
 
     def attach(self, setup: Setup, core: Core, board: Board, truth: Truth | None) -> None:
-        self._readers = tuple(_state_readers(core, board, truth).items())
+        scalars, lists = state_views(core, board, truth)
+        self._scalars = tuple(scalars.items())
+        self._lists = tuple((name, cells(array)) for name, array in lists.items())
+        self._blank = dict.fromkeys([*scalars, *lists, "timestamp", "seq"])
         self._t_s, self._step = cell(board.score, "t_s"), cell(core, "step")
         self._slow["setup"] = _Slow(_SETUP_EVERY_S, self._setup.copy)
         self._slow["health"] = _Slow(_HEALTH_EVERY_S, health_reader(core.monitor))
@@ -143,7 +136,12 @@ class Stream:
         self._send("inputs", message, now_s)
 
     def state(self, now_s: float) -> None:
-        self._send("state", {name: read() for name, read in self._readers}, now_s)
+        message = self._blank.copy()  # which is quicker than growing one
+        for name, view in self._scalars:
+            message[name] = view[0]
+        for name, view in self._lists:
+            message[name] = view.tolist()
+        self._send("state", message, now_s)
 
     def event(self, event: Event, now_s: float) -> None:
         self._send("event", event._asdict(), now_s)

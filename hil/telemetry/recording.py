@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 from mcap import records
 from mcap.stream_reader import StreamReader
-from mcap.writer import MCAP0_MAGIC, Writer
+from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
 
 from hil import __version__
 from hil.errors import InputError
@@ -28,14 +28,18 @@ _LARGEST_RECORD = 1 << 27
 class Recorder:
     """Never raises for a failing disk: `problem` says what went wrong, and the run goes on."""
 
-    def __init__(self, path: Path, header: dict[str, str]) -> None:
-        """`header` is what is needed to repeat the run. Raises InputError."""
+    def __init__(self, path: Path, header: dict[str, str], *, in_loop: bool = False) -> None:
+        """`header` is what is needed to repeat the run. Raises InputError.
+
+        `in_loop` is for a run that waits for its recorder: LZ4 takes a quarter of zstd's time.
+        """
         self.problem = ""
         self._path, self._encode = path, msgspec.json.Encoder().encode
         self._sync_due_s, self._transform_due_ns, self._transforms = 0.0, 0, 0
         try:
             self._file = path.open("xb")
-            self._writer = writer = Writer(self._file)
+            compression = CompressionType.LZ4 if in_loop else CompressionType.ZSTD
+            self._writer = writer = Writer(self._file, compression=compression)
             writer.start(library=f"gyrostat-hil {__version__}")
             writer.add_metadata(_HEADER, {"format": str(FORMAT), **header})
             schemas = {topic: json_schema(topic) for topic in TOPICS} | {"tf": transforms.SCHEMA}
@@ -134,7 +138,7 @@ class Recording:
     def _records(self) -> Iterator[records.McapRecord]:
         with self.path.open("rb") as file:
             reader = StreamReader(file, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
-            # A torn end fails in mcap, struct or zstandard, each with errors of its own.
+            # A torn end fails in mcap, struct or a decompressor, each with errors of its own.
             with contextlib.suppress(Exception):
                 yield from reader.records
                 self.complete = True

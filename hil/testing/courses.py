@@ -65,7 +65,7 @@ class Stepped:
             if job.telemetry:
                 self._publisher = stack.enter_context(contextlib.closing(Publisher(job.telemetry)))
                 self._publisher.let_subscribers_join()
-            self._recorder = Recorder(job.folder / "run.mcap", job.recording_header)
+            self._recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
             sinks = [end.send for end in (self._publisher, self._recorder) if end]
             self._run = Lockstep(job, [*sinks, self._hear], injectable=scripted)
             stack.callback(self._run.loop.close)

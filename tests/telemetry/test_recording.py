@@ -24,11 +24,12 @@ def run():
     return fly(SHORT)
 
 
-@pytest.fixture
-def recorded(run, tmp_path, monkeypatch):
+@pytest.fixture(params=["zstd", "lz4"])
+def recorded(run, tmp_path, monkeypatch, request):
     """With a chunk for every half second of the run."""
     monkeypatch.setattr(recording, "_SYNC_S", 0)
-    recorder = Recorder(tmp_path / "run.mcap", run.job.recording_header)
+    in_loop = request.param == "lz4"
+    recorder = Recorder(tmp_path / "run.mcap", run.job.recording_header, in_loop=in_loop)
     for topic, message in run.messages:
         recorder.send(topic, message)
         if topic == "state" and message["seq"] % 50 == 0:
