@@ -5,7 +5,7 @@ import sliplib
 from crccheck.crc import Crc16Mcrf4Xx
 
 from firmware_iface import nsp
-from tests.firmware_iface import test_resynchronising as streams
+from tests.firmware_iface.test_resynchronising import nsp_message
 
 RW4 = nsp.PROFILES["rw4-12"]
 SPEED = nsp.read_file(0x20, RW4.speed_file)
@@ -41,16 +41,10 @@ def test_what_a_real_rw4_12_answered_from_its_bootloader():
     assert nsp.model_named(identity.decode()) == "rw4-12"
 
 
-def draw(rng):
-    data = bytes(rng.choices(b"\xc0\xdb\xdc\xdd\x00\x15", k=rng.randint(0, 12)))
-    packet = nsp.Packet(*rng.randbytes(3), data)
-    return packet, nsp.encode(packet)
-
-
 def test_random_packets_agree_with_sliplib_and_crccheck():
     rng = random.Random(1)
     for _ in range(500):
-        packet, frame = draw(rng)
+        packet, frame = nsp_message(rng)
         body = bytes(packet[:3]) + packet.data
         whole = body + Crc16Mcrf4Xx.calcbytes(body, byteorder="little")
         assert frame.strip(b"\xc0") == sliplib.encode(whole).strip(b"\xc0")
@@ -61,18 +55,3 @@ def test_a_refusal_answers_only_the_file_that_it_names():
     named = [b"", b"\x15", b"\x00"]
     refusals = [nsp.reply_to(SPEED, data, accepted=False) for data in named]
     assert [nsp.answers(refusal, SPEED) for refusal in refusals] == [True, True, False]
-
-
-@pytest.mark.parametrize("longest", [1, 40, 100_000])
-def test_split_and_merged_reads(longest):
-    streams.test_split_reads_and_bursts_lose_nothing(nsp.Parser, draw, longest)
-
-
-@pytest.mark.parametrize("damage", ["noise", "head", "tail", "lost byte", "extra byte"])
-def test_damage(damage):
-    streams.test_damage_costs_at_most_one_more_message(nsp.Parser, draw, damage)
-
-
-def test_flipped_bits_and_endless_junk():
-    streams.test_no_flipped_bit_changes_a_reading(nsp.Parser, draw)
-    streams.test_endless_junk_gives_nothing_and_takes_bounded_memory(nsp.Parser, draw)

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from firmware_iface import sagitta, slcan
+from firmware_iface import nsp, sagitta, slcan, vesc
 from firmware_iface import vectornav as vn
 from tests.wire import pieces
 
@@ -24,12 +24,29 @@ def sagitta_message(rng):
     return packet, sagitta.encode(packet)
 
 
+def nsp_message(rng):
+    data = bytes(rng.choices(b"\xc0\xdb\xdc\xdd\x00\x15", k=rng.randint(0, 12)))
+    packet = nsp.Packet(*rng.randbytes(3), data)
+    return packet, nsp.encode(packet)
+
+
+def vesc_message(rng):
+    # Full of false starts. No zeros, as 02 01 00 00 00 03 is a whole packet.
+    packet = bytes(rng.choices(b"\x01\x02\x03\x04\x4a\xff", k=rng.choice([5, 74])))
+    return packet, vesc.encode(packet)
+
+
 def slcan_message(rng):
     frame = slcan.Frame(rng.getrandbits(11), rng.randbytes(8))
     return frame, slcan.encode(frame)
 
 
-CHECKED = [(vn.Parser, vn_message), (sagitta.Parser, sagitta_message)]
+CHECKED = [
+    (vn.Parser, vn_message),
+    (sagitta.Parser, sagitta_message),
+    (nsp.Parser, nsp_message),
+    (vesc.Parser, vesc_message),
+]
 EVERY = pytest.mark.parametrize(("kind", "draw"), [*CHECKED, (slcan.Parser, slcan_message)])
 
 

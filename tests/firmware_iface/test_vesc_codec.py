@@ -5,7 +5,6 @@ import pytest
 from crccheck.crc import Crc16Xmodem
 
 from firmware_iface import vesc
-from tests.firmware_iface import test_resynchronising as streams
 
 # From the firmware's own encoder, compiled on a host, with a different number in each field.
 VALUES_7_01 = (
@@ -73,27 +72,6 @@ def test_random_commands_agree_with_pyvesc():
         theirs = pyvesc.encode(kinds[command](value))
         assert vesc.encode(vesc.pack_setting(command, value)) == theirs
         assert list(map(vesc.unpack_setting, vesc.Parser().feed(theirs))) == [(command, value)]
-
-
-def draw(rng):
-    # Full of false starts. No zeros, as 02 01 00 00 00 03 is a whole packet.
-    packet = bytes(rng.choices(b"\x01\x02\x03\x04\x4a\xff", k=rng.choice([5, 74])))
-    return packet, vesc.encode(packet)
-
-
-@pytest.mark.parametrize("longest", [1, 40, 100_000])
-def test_split_and_merged_reads(longest):
-    streams.test_split_reads_and_bursts_lose_nothing(vesc.Parser, draw, longest)
-
-
-@pytest.mark.parametrize("damage", ["noise", "head", "tail", "lost byte", "extra byte"])
-def test_damage(damage):
-    streams.test_damage_costs_at_most_one_more_message(vesc.Parser, draw, damage)
-
-
-def test_flipped_bits_and_endless_junk():
-    streams.test_no_flipped_bit_changes_a_reading(vesc.Parser, draw)
-    streams.test_endless_junk_gives_nothing_and_takes_bounded_memory(vesc.Parser, draw)
 
 
 def test_a_false_start_does_not_hold_up_the_next_packet():
