@@ -5,72 +5,72 @@ from __future__ import annotations
 import contextlib
 import math
 import time
-from collections import deque
 from collections.abc import Iterable
 
 from rich.console import Group
 from rich.live import Live
+from rich.table import Table
 from rich.text import Text
 
 from hil.cli import terminal
+from hil.dashboard.messages import SHAPES, Setup, State
+from hil.dashboard.picture import Picture, limits, readings
 from hil.outcome import MODES
 from hil.runtime import signals
-from hil.telemetry.sockets import Message, Subscriber
+from hil.telemetry.sockets import Subscriber
 
-_STALE_S = 1.0
+_EVENTS = 5
 
 
-class Picture:
-    """What is known of the newest run."""
+def render(picture: Picture, endpoint: str, now_s: float) -> Group:
+    setup, state = picture.setup, picture.state
+    unusable = [f"{picture.ignored} unusable messages"] if picture.ignored else []
+    if setup is None:
+        return Group(f"waiting for a run on {endpoint}", *unusable)
+    parts: list[Table | str] = []
+    if state:
+        loop = f"tick {state.compute_s * 1e6:.0f} us, {state.missed} deadlines missed, "
+        loop += f"{picture.lost} ticks not received"
+        parts = ["", _body(state), "", _wheels(setup, state), "", loop]
+    events = [f"{event.t_s:7.1f} s  {event.text}" for _, event in list(picture.events)[-_EVENTS:]]
+    return Group(_banner(picture, setup, now_s), *parts, *unusable, *events)
 
-    def __init__(self, endpoint: str) -> None:
-        self._endpoint = endpoint
-        self._newest: dict[str, Message] = {}
-        self._events: deque[str] = deque(maxlen=5)
-        self._heard_s = -math.inf
 
-    def take(self, topic: str, message: Message, now_s: float) -> None:
-        if topic == "setup" and message["run_id"] != self._newest.get(topic, message)["run_id"]:
-            self._newest.clear()
-            self._events.clear()
-        self._newest[topic] = message
-        if topic == "state":
-            self._heard_s = now_s
-        elif topic == "event":
-            self._events.append(f"{message['t_s']:7.1f} s  {message['text']}")
+def _banner(picture: Picture, setup: Setup, now_s: float) -> Text:
+    banner = Text("replay of " if setup.replay else "", "bold")
+    banner.append(f"{setup.scenario} on {setup.backend}: ")
+    phase = picture.phase(now_s)
+    if result := picture.result:
+        return banner.append(f"{result.verdict.upper()}, {result.reason}")
+    if phase == "stale":
+        return banner.append(f"NO DATA FOR {now_s - picture.heard_s:.0f} s", "reverse red")
+    if phase == "landed":
+        return banner.append("stopped, and waiting for its verdict")
+    if state := picture.state:
+        return banner.append(f"{MODES[state.mode]}, step {state.step}, {state.t_s:.1f} s")
+    return banner.append("starting")
 
-    def render(self, now_s: float, lost: int) -> Group:
-        setup, state, result = map(self._newest.get, ("setup", "state", "result"))
-        if setup is None or state is None:
-            return Group(Text(f"waiting for a run on {self._endpoint}"))
-        banner = Text(f"{setup['scenario']} on {setup['backend']}: ", "bold")
-        if result:
-            banner.append(f"{result['verdict'].upper()}, {result['reason']}")
-        elif now_s - self._heard_s > _STALE_S:
-            banner.append(f"NO DATA FOR {now_s - self._heard_s:.0f} s", "reverse red")
-        else:
-            banner.append(f"{MODES[state['mode']]}, step {state['step']}, {state['t_s']:.1f} s")
-        body = terminal.table("body", "")
-        body.add_row("attitude, xyzw", _figures(state["estimate_xyzw"], 5))
-        body.add_row("rate, deg/s", _figures(map(math.degrees, state["rate_rad_s"]), 3))
-        body.add_row("error, deg", _figures([state["error_deg"]], 4))
-        if "clearance_deg" in state:
-            body.add_row("clearance, deg", _figures([state["clearance_deg"]], 2))
-        wheels = terminal.table(
-            "wheel", "rpm", "of limit", "mN m", "of limit", numbers=(1, 2, 3, 4)
-        )
-        for index, name in enumerate(setup["wheel_names"]):
-            speed, torque = state["wheel_speed_rad_s"][index], state["wheel_torque_nm"][index]
-            wheels.add_row(
-                Text(name),
-                f"{speed * 60 / math.tau:.0f}",
-                f"{abs(speed) / setup['wheel_max_speed_rad_s'][index]:.0%}",
-                f"{torque * 1e3:.3f}",
-                f"{abs(torque) / setup['wheel_max_torque_nm'][index]:.0%}",
-            )
-        loop = f"tick {state['compute_s'] * 1e6:.0f} us, {state['missed']} deadlines missed, "
-        loop += f"{lost} messages lost here"
-        return Group(banner, "", body, "", wheels, "", loop, *map(Text, self._events))
+
+def _body(state: State) -> Table:
+    body = terminal.table("body", "")
+    body.add_row("attitude, xyzw", _figures(state.estimate_xyzw, 5))
+    body.add_row("rate, deg/s", _figures(map(math.degrees, state.rate_rad_s), 3))
+    body.add_row("error, deg", _figures([state.error_deg], 4))
+    if not math.isnan(state.clearance_deg):
+        body.add_row("clearance, deg", _figures([state.clearance_deg], 2))
+    return body
+
+
+def _wheels(setup: Setup, state: State) -> Table:
+    wheels = terminal.table("wheel", "rpm", "of limit", "mN m", "of limit", numbers=(1, 2, 3, 4))
+    now, most = readings(state), limits(setup)
+    for index, name in enumerate(setup.wheel_names):
+        cells = [name]
+        for chart, digits in ("speed", 0), ("torque", 3):
+            value, limit = now[chart][index], most[chart][index]
+            cells += f"{value:.{digits}f}", f"{abs(value) / limit:.0%}" if limit else ""
+        wheels.add_row(*cells)
+    return wheels
 
 
 def _figures(values: Iterable[float], digits: int) -> str:
@@ -78,10 +78,10 @@ def _figures(values: Iterable[float], digits: int) -> str:
 
 
 def watch(endpoint: str) -> None:
-    console, picture = terminal.console(), Picture(endpoint)
+    console, picture = terminal.console(), Picture()
     with contextlib.ExitStack() as stack:
         heard = stack.enter_context(signals.caught())
-        subscriber = stack.enter_context(contextlib.closing(Subscriber(endpoint)))
+        subscriber = stack.enter_context(Subscriber(endpoint, SHAPES))
         if console.is_terminal:
             live = stack.enter_context(Live(console=console, auto_refresh=False))
         while not heard:
@@ -90,6 +90,6 @@ def watch(endpoint: str) -> None:
                 if received := subscriber.receive(0.05):
                     picture.take(*received, now_s)
             if console.is_terminal:
-                live.update(picture.render(now_s, subscriber.lost), refresh=True)
+                live.update(render(picture, endpoint, now_s), refresh=True)
             else:
-                console.print(picture.render(now_s, subscriber.lost))
+                console.print(render(picture, endpoint, now_s))

@@ -70,14 +70,14 @@ class Picture:
         self.setup = setup
         self.result: messages.Result | None = None
         self._began = self._revised()
-        self._state: messages.State | None = None
+        self.state: messages.State | None = None
         self._health: messages.Health | None = None
         self._directions = setup.cone_directions if setup else []
         self._plan: tuple[int, list[float]] = 0, []
         self._rows: deque[tuple[int, dict[str, Any]]] = deque(maxlen=MOST_ROWS)
-        self._events: deque[tuple[int, messages.Event]] = deque(maxlen=MOST_EVENTS)
+        self.events: deque[tuple[int, messages.Event]] = deque(maxlen=MOST_EVENTS)
         self._peaks: Readings = {}
-        self._heard_s, self._idle, self._lost = -math.inf, False, 0
+        self.heard_s, self._idle, self.lost = -math.inf, False, 0
 
     def _revised(self) -> int:
         self._revision += 1
@@ -100,17 +100,17 @@ class Picture:
             known.seq = setup.seq
         else:
             self._begin(setup)
-        if self._state is None:
-            self._heard_s = now_s
+        if self.state is None:
+            self.heard_s = now_s
 
     def _take(self, item: object, setup: messages.Setup, now_s: float) -> None:
         match item:
-            case messages.State() if self._state and item.seq <= self._state.seq:
+            case messages.State() if self.state and item.seq <= self.state.seq:
                 self._begin(None)  # another run, which has yet to say what it is
             case messages.State():
                 require_length(len(setup.wheel_names), item.wheel_speed_rad_s, item.wheel_torque_nm)
                 self._take_state(item)
-                self._heard_s = now_s
+                self.heard_s = now_s
             case messages.Health():
                 require_length(len(setup.device_names), item.condition, item.silence_s)
                 self._health = item
@@ -121,27 +121,27 @@ class Picture:
                 self._plan = self._revised(), item.path_xyzw
             case messages.Event():
                 item.kind, item.text = item.kind[:_LONGEST_TEXT], item.text[:_LONGEST_TEXT]
-                self._events.append((self._revised(), item))
+                self.events.append((self._revised(), item))
                 self._idle |= item.kind == "idle"
             case messages.Result():
                 self._close_row()
                 self.result = item
 
     def _take_state(self, state: messages.State) -> None:
-        if before := self._state:
-            self._lost += state.seq - before.seq - 1
+        if before := self.state:
+            self.lost += state.seq - before.seq - 1
             if state.t_s // ROW_S != before.t_s // ROW_S:
                 self._close_row()
         if self._peaks:
             _keep_worst(self._peaks, readings(state))
         else:
             self._peaks = readings(state)
-        self._state = state
+        self.state = state
         self._idle &= state.mode in (DISARMED, FAULTED)
 
     def _close_row(self) -> None:
-        if self._state and self._peaks:
-            row = {"t_s": self._state.t_s, "attitude": self._state.estimate_xyzw, **self._peaks}
+        if self.state and self._peaks:
+            row = {"t_s": self.state.t_s, "attitude": self.state.estimate_xyzw, **self._peaks}
             self._rows.append((self._revised(), row))
             self._peaks = {}
 
@@ -150,10 +150,10 @@ class Picture:
             return "waiting"
         if self.result:
             return "ended"
-        silence_s = now_s - self._heard_s
+        silence_s = now_s - self.heard_s
         # Before the first state there is only `setup`, once a second.
-        if silence_s <= max(STALE_S, 3 / self.setup.rate_hz) + (0 if self._state else 2):
-            return "live" if self._state else "starting"
+        if silence_s <= max(STALE_S, 3 / self.setup.rate_hz) + (0 if self.state else 2):
+            return "live" if self.state else "starting"
         return "landed" if self._idle and silence_s < _VERDICT_WAIT_S else "stale"
 
     def news(self, since: int, now_s: float) -> dict[str, Any]:
@@ -163,17 +163,17 @@ class Picture:
             fresh = itertools.takewhile(lambda item: item[0] > since, reversed(items))
             return [value for _, value in fresh][::-1]
 
-        state, setup = self._state, self.setup
+        state, setup = self.state, self.setup
         news: dict[str, Any] = {
             "revision": self._revision,
             "phase": self.phase(now_s),
-            "silence_s": now_s - self._heard_s,
+            "silence_s": now_s - self.heard_s,
             "rows": newer(self._rows),
-            "events": newer(self._events),
+            "events": newer(self.events),
             "health": self._health,
             "directions": self._directions,
             "result": self.result,
-            "lost": self._lost,
+            "lost": self.lost,
             "ignored": self.ignored,
             "now": state
             and {

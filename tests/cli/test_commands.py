@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.cli.monitor import Picture
-from hil.cli.terminal import console
 from hil.config.setup import bundled
-from tests.flying import SHORT, angles_deg, fly
+from tests.flying import SHORT, angles_deg
 from tests.support import SAMPLES, bench_data, scenario_data, write_files
 
 FILES = {"result.json", "junit.xml", "run.mcap", "report.html"}
@@ -120,14 +118,3 @@ def test_list_names_all_that_is_bundled(hil):
 def test_emulate_does_not_overwrite_a_users_bench(hil, tmp_path):
     status, _, errors = hil("emulate", write_files(tmp_path), "--write-bench", "bench.toml")
     assert (status, "not overwritten" in errors) == (2, True)
-
-
-def test_the_monitor_says_when_data_is_stale_and_follows_the_next_run(capsys):
-    picture = Picture("here")
-    for topic, message in fly(SHORT).messages:
-        picture.take(topic, message, 100.0)
-    console().print(picture.render(105.0, 0))
-    assert "NO DATA FOR 5 s" in capsys.readouterr().out
-    picture.take(*fly(SHORT).messages[0], 106.0)
-    console().print(picture.render(106.0, 0))
-    assert "waiting for a run" in capsys.readouterr().out
