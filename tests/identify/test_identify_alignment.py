@@ -63,6 +63,13 @@ def test_a_tracker_ahead_of_the_gyro_is_written_with_no_latency():
     assert "cannot hold" in fit.notes[-1]
 
 
+@pytest.mark.parametrize(("off_deg", "kept"), [(0, True), (0.1, False)])
+def test_a_mounting_is_written_only_if_the_bench_is_plainly_wrong(off_deg, kept):
+    fit = fitted(*swaying(Rotation.from_rotvec([off_deg, 0, 0], degrees=True), 0.03))
+    assert (("trackers", 0, "mounting_xyzw") not in fit.edits) == kept
+    assert any("keeps it" in note for note in fit.notes) == kept
+
+
 def test_a_single_axis_table_keeps_the_mounting_about_its_axis():
     bench, tilt = parse_bench(table("bench", "single-axis")), Rotation.from_rotvec([0.02, 0.01, 0])
     fit = fitted(*swaying(Rotation.from_rotvec([0, 0, 1]) * tilt, 0.05, (0, 0, 30)), bench)

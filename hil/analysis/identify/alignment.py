@@ -35,6 +35,7 @@ _ABOVE_NOISE = 5.0  # motion counts from this many times the noise in what measu
 _MOST_UNEXPLAINED = 0.2  # of the turns
 _MOST_SCALE_ERROR = 0.2
 _WIDEST_DEG, _WIDEST_S = 2.0, 0.05
+_CHANCE = 1.43  # the radius that holds 95% of errors in three axes, in one axis's 95% intervals
 _SWAY = "as identify-alignment has"
 
 
@@ -178,11 +179,14 @@ def _fit_tracker(rates: Rates, fixes: Fixes, bench: Bench, index: int) -> Fit:
         Estimate("latency_s", latency_s, widths[0], spec.name),
     ]
     written_s = min(max(latency_s, 0.0), MAX_LATENCY_S)
-    edits: dict[Key, Any] = {("imu", "attitude", "latency_s"): written_s}
-    if bench.imu.attitude is None:
-        edits = {("trackers", index, "mounting_xyzw"): xyzw}
-        edits["trackers", index, "latency_s"] = written_s
     notes = _remarks(match, fixes, bench, written_s, widths[0])
+    place: Key = ("imu", "attitude") if bench.imu.attitude else ("trackers", index)
+    edits: dict[Key, Any] = {(*place, "latency_s"): written_s}
+    seen = widths[1:4] > 1e-9  # a single-axis table hides one
+    if np.linalg.norm(np.radians(change[seen]) / widths[1:4][seen]) < _CHANCE:
+        notes.append("the bench's mounting agrees with the fit, so --write keeps it.")
+    elif bench.imu.attitude is None:
+        edits[*place, "mounting_xyzw"] = xyzw
     return Fit(estimates, _panels(match, spec.name), edits, [f"{spec.name}: {n}" for n in notes])
 
 

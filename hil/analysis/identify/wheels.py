@@ -75,6 +75,10 @@ def fit(log: Log, bench: Bench) -> Fit:
 
     estimates: list[Estimate] = []
     edits: dict[Key, Any] = {}
+    if axes and (axes.off_rad < axes.off_plus_minus_rad).all():
+        notes.append("The bench's axes agree with the fit, so --write keeps them.")
+    elif axes:
+        edits = {("wheels", index, "axis"): axis for index, axis in enumerate(axes.axes)}
     for index, (wheel, drive) in enumerate(zip(bench.wheels, drives, strict=True)):
         figures = list(zip(KEYS, drive.values, drive.plus_minus, strict=True))
         if wheel.command == "speed":
@@ -87,7 +91,6 @@ def fit(log: Log, bench: Bench) -> Fit:
             off_deg = np.degrees([axes.off_rad[index], axes.off_plus_minus_rad[index]])
             estimates.append(Estimate("axis", axes.axes[index], axes.plus_minus[index], wheel.name))
             estimates.append(Estimate("misalignment_deg", off_deg[0], off_deg[1], wheel.name))
-            edits["wheels", index, "axis"] = axes.axes[index]
 
     names = [wheel.name for wheel in bench.wheels]
     left_rpm = {name: drive.residual_rad_s / RPM for name, drive in zip(names, drives, strict=True)}
