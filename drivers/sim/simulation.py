@@ -24,9 +24,12 @@ _unpack_row, _ROW_BYTES = struct.Struct("7d").unpack_from, struct.calcsize("7d")
 class Simulation:
     """Stands where a link would: `pump` brings the plant up to the clock."""
 
-    def __init__(self, bench: Bench, scenario: Scenario, clock: Clock) -> None:
+    def __init__(
+        self, bench: Bench, scenario: Scenario, clock: Clock, true_bench: Bench | None = None
+    ) -> None:
+        true = true_bench or bench
         self._random = np.random.default_rng(scenario.seed)
-        self.world = build_world(bench, scenario, self._random)
+        self.world = build_world(true, scenario, self._random)
         self.truth = self.world.plant.truth
         self._advance = bind(advance, self.world)
         self._rows = self.world.rows.data.cast("B")
@@ -34,10 +37,11 @@ class Simulation:
         self._epoch_s: float | None = None  # the first pump, so that set-up takes no plant time
         self.time_s = 0.0  # on the clock, as of the last pump
         self.armed_s = math.inf  # on the clock, when the first wheel was armed
-        self.wheels = [SimWheel(self, index, spec) for index, spec in enumerate(bench.wheels)]
+        self.wheels = [SimWheel(self, index, spec) for index, spec in enumerate(true.wheels)]
         self.imu = SimImu()
         self.trackers = [
-            SimTracker(self, spec, scenario.truth.tracker(spec)) for spec in bench.trackers
+            SimTracker(self, spec, scenario.truth.tracker(true_spec))
+            for spec, true_spec in zip(bench.trackers, true.trackers, strict=True)
         ]
 
     def pump(self) -> None:
@@ -135,8 +139,14 @@ class SimTracker(_AlwaysReady):
         return samples
 
 
-def simulated_rig(bench: Bench, scenario: Scenario, clock: Clock, injectable: bool = False) -> Rig:
-    simulation = Simulation(bench, scenario, clock)
+def simulated_rig(
+    bench: Bench,
+    scenario: Scenario,
+    clock: Clock,
+    injectable: bool = False,
+    true_bench: Bench | None = None,
+) -> Rig:
+    simulation = Simulation(bench, scenario, clock, true_bench)
     rig = Rig(
         simulation.wheels, simulation.imu, simulation.trackers, [simulation], simulation.truth
     )

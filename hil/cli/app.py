@@ -72,6 +72,10 @@ def _options(
 def run(
     scenario: ScenarioName,
     bench: BenchName = None,
+    true_bench: Annotated[
+        str | None,
+        Option(metavar="BENCH", help="Simulate this one, while control goes by --bench."),
+    ] = None,
     backend: Annotated[Backend, Option(help="What the devices are.")] = Backend.SIM,
     arm: Annotated[bool, Option("--arm", help="Let the hardware backend move.")] = False,
     realtime: Annotated[bool, Option("--realtime", help="Pace the sim backend.")] = False,
@@ -94,7 +98,7 @@ def run(
 ) -> None:
     """Fly a scenario and judge it."""
     from hil.cli.run import fly
-    from hil.config.setup import load_setup
+    from hil.config.setup import load_setup, with_true_bench
     from hil.runtime.running import prepare
 
     beside: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
@@ -102,8 +106,9 @@ def run(
         from hil.cli.dashboard import beside_run, options_for_run
 
         beside = beside_run(options_for_run(telemetry))
+    setup = load_setup(scenario, bench, seed)
     job = prepare(
-        load_setup(scenario, bench, seed),
+        setup if true_bench is None else with_true_bench(setup, true_bench),
         backend=backend.value,
         arm=arm,
         realtime=realtime or dashboard,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +40,8 @@ class Setup:
     scenario_source: Source
     bench_source: Source
     target_texts: dict[str, str] = field(default_factory=dict)  # by the names that steps give
+    true_bench: Bench | None = None  # what is simulated, if it is not what control goes by
+    true_bench_source: Source | None = None
 
     @property
     def name(self) -> str:
@@ -146,6 +148,33 @@ def with_targets(
 def load_setup(scenario_name: str, bench_name: str | None = None, seed: int | None = None) -> Setup:
     """Raises InputError with the file, the key and the cause."""
     return setup_for(*load_scenario(scenario_name), bench_name, seed)
+
+
+def with_true_bench(setup: Setup, name: str) -> Setup:
+    """It lends only its figures: the wiring stays the bench's. Raises InputError."""
+    ours, (true, source) = setup.bench, load_bench(name)
+    wanted, found = (
+        f"wheels {[w.name for w in b.wheels]} and trackers {[t.name for t in b.trackers]}"
+        for b in (ours, true)
+    )
+    if found != wanted:
+        raise InputError(f"{source.path}: has {found}, but the bench has {wanted}")
+    true = structs.replace(
+        true,
+        links=ours.links,
+        imu=structs.replace(true.imu, name=ours.imu.name, device=ours.imu.device),
+        wheels=tuple(
+            structs.replace(wheel, device=wired.device, command=wired.command)
+            for wheel, wired in zip(true.wheels, ours.wheels, strict=True)
+        ),
+        trackers=tuple(
+            structs.replace(tracker, device=wired.device)
+            for tracker, wired in zip(true.trackers, ours.trackers, strict=True)
+        ),
+    )
+    with blaming(f"{setup.scenario_source.path}, on {source.path}"):
+        require_fit(setup.scenario, true)
+    return replace(setup, true_bench=true, true_bench_source=source)
 
 
 def setup_for(

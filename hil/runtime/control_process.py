@@ -102,7 +102,9 @@ class Control:
     def _open(self, links: dict[str, LinkSpec]) -> Rig:
         setup, backend = self._job.setup, self._job.info.backend
         if backend == "sim":
-            rig: Rig = plugins.load("backend", "sim")(setup.bench, setup.scenario, time.monotonic)
+            rig: Rig = plugins.load("backend", "sim")(
+                setup.bench, setup.scenario, time.monotonic, true_bench=setup.true_bench
+            )
             return rig
         bench = structs.replace(setup.bench, links=links)
         try:

@@ -38,8 +38,9 @@ def serve(
 
     Each fault that comes is answered with the time of the first step that it was in force for.
     """
-    with blaming(setup.bench_source.path):
-        made = plugins.load("backend", "emulator")(setup.bench, setup.scenario, time.monotonic)
+    bench = setup.true_bench or setup.bench
+    with blaming((setup.true_bench_source or setup.bench_source).path):
+        made = plugins.load("backend", "emulator")(bench, setup.scenario, time.monotonic)
     with contextlib.closing(made) as emulator, priority(CONTROL_PRIORITY - 1):
         memory = None if truth_fd is None else mapped(truth_fd)
         gc.freeze()  # a full collection would silence every device at once

@@ -56,12 +56,14 @@ class Job:
 
     @property
     def recording_header(self) -> dict[str, str]:
+        true = self.setup.true_bench_source
         return {
             "run": msgspec.json.encode(self.info).decode(),
             "setup": msgspec.json.encode(setup_fields(self.setup, self.info)).decode(),
             "arm": "yes" if self.arm else "no",
             "scenario": self.setup.scenario_source.text,
             "bench": self.setup.bench_source.text,
+            **({"true-bench": true.text} if true else {}),
             **{f"target:{name}": text for name, text in self.setup.target_texts.items()},
         }
 

@@ -38,7 +38,9 @@ class Lockstep:
         self.now_s, self._ticks = 0.0, 0
         self._watcher, self._planned_s, self._heard = watcher, 0.0, bool(sinks)
         simulated_rig = plugins.load("backend", "sim")
-        self.rig = simulated_rig(setup.bench, setup.scenario, self._clock, injectable)
+        self.rig = simulated_rig(
+            setup.bench, setup.scenario, self._clock, injectable, setup.true_bench
+        )
         self.loop = Loop(
             self.flight, self.rig, self._clock, self.board, self.stream if sinks else None
         )

@@ -38,6 +38,8 @@ def prepare(
             if arm or backend != "hardware":
                 require_watchdogs(setup.bench, wires)
     if backend == "hardware":
+        if setup.true_bench:
+            raise InputError("--true-bench is for the simulated backends; a rig is its own truth")
         with blaming(setup.scenario_source.path):
             require_no_truth_needed(setup.scenario, setup.bench)
     make_law(setup)

@@ -26,7 +26,7 @@ def terms(info: RunInfo, header: dict[str, str]) -> dict[str, str]:
     """All that a run was given, by key."""
     names = ("backend", "realtime", "seed", "version", "host")
     found = dict(leaf for name in names for leaf in _leaves(name, getattr(info, name)))
-    for name in ("scenario", "bench"):
+    for name in ("scenario", "bench", "true-bench"):
         try:
             found.update(_leaves(name, tomllib.loads(header.get(name, ""))))
         except tomllib.TOMLDecodeError:

@@ -85,7 +85,7 @@ class Run(NamedTuple):
         """Names and texts; None for what is too long for a page."""
         files, room = list[tuple[str, str | None]](), _MOST_LETTERS
         targets = [key for key in self.header if key.startswith("target:")]
-        for key in ("scenario", "bench", *targets):
+        for key in ("scenario", "bench", "true-bench", *targets):
             name = key.partition(":")[2] or f"{key}.toml"
             if (text := self.header.get(key)) is not None:
                 files.append((name, text if len(text) <= room else None))
@@ -95,6 +95,8 @@ class Run(NamedTuple):
     @property
     def command(self) -> str:
         info, words = self.info, ["hil", "run", "scenario.toml", "--bench", "bench.toml"]
+        if "true-bench" in self.header:
+            words += ["--true-bench", "true-bench.toml"]
         if info.backend != "sim":
             words += ["--backend", info.backend]
         if info.backend == "sim" and info.realtime:
