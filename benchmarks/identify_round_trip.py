@@ -1,99 +1,99 @@
-"""A slew's peak tracking error on a bench that is 30% wrong, and after following docs/identify.md.
+"""Slews' peak tracking errors on a bench that is 30% wrong, and after following docs/identify.md.
 
-The real drivers fly against the emulator, which always plays the bundled `air-bearing` bench.
+The truth is always the bundled `air-bearing` bench.
 """
 
 from __future__ import annotations
 
+import argparse
+import json
+import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import tomlkit
-from scipy.spatial.transform import Rotation, Slerp
 
-from hil.cli.emulate import relinked
-from hil.config.setup import bundled, load_setup
-from hil.ground import load_recording
-from tests.processes import Commands
-from tests.watched import EmulatorThread
+from hil.config.setup import bundled
+from tests.processes import free_endpoint
 
 SLEW = """format = 1
+checks = {{ max_tracking_error_deg = 1 }}
 [[steps]]
 do = "slew"
-to = { attitude_xyzw = [0.1, -0.08, 0.4, 1] }
-max_rate_deg_s = 8
-max_accel_deg_s2 = 4
+to = {{ attitude_xyzw = [0.1, -0.08, 0.4, 1] }}
+{limits}
 [[steps]]
 do = "hold"
 duration_s = 3
 """
-
-
-class TrueRig(EmulatorThread):
-    def __init__(self) -> None:
-        super().__init__(load_setup("z-slew", "air-bearing"))
-        self.attitudes, self._unix_offset_s = {}, time.time() - time.monotonic()
-
-    def step(self) -> None:
-        now_s = self.emulator.step()
-        self.attitudes[now_s + self._unix_offset_s] = self.emulator.truth.attitude.tolist()
+LIMITS = {"default": "", "gentle": "max_rate_deg_s = 8\nmax_accel_deg_s2 = 4"}
+WHEEL_KEYS = "torque_scale", "coulomb_friction_nm", "viscous_friction_nm_s", "torque_lag_s"
 
 
 def wrong_bench() -> str:
+    """Every figure that a fit gives, but for the axes and the mounting."""
     bench = tomlkit.parse(bundled("bench")["air-bearing"].read_text()).unwrap()
     bench["body"]["inertia_kg_m2"] = np.multiply(1.3, bench["body"]["inertia_kg_m2"]).tolist()
     bench["air_bearing"]["com_offset_m"] = [0.7 * x for x in bench["air_bearing"]["com_offset_m"]]
+    bench["imu"]["angle_random_walk_deg_rt_h"] *= 0.7
+    bench["imu"]["bias_instability_deg_h"] *= 1.3
+    bench["trackers"][0]["latency_s"] *= 1.3
     for wheel, factor in zip(bench["wheels"], (1.3, 0.7, 0.7, 1.3), strict=True):
-        for key in ("coulomb_friction_nm", "viscous_friction_nm_s", "torque_lag_s"):
-            wheel[key] *= factor
+        wheel.update({key: wheel.get(key, 1) * factor for key in WHEEL_KEYS})
     return tomlkit.dumps(bench)
 
 
-def fly(commands: Commands, scenario: str, bench: str, out: str) -> float:
-    """Returns the peak angle from the reference to the truth, in degrees."""
-    with TrueRig() as rig:
-        setup = load_setup("z-slew", str(commands.folder / bench))
-        (commands.folder / "served.toml").write_text(relinked(setup, rig.emulator.links))
-        run = commands.run(
-            scenario, "--bench", "served.toml", "--backend", "hardware", "--arm", "--out", out
-        )
-        if run.wait():
-            sys.exit(run.output)
-    state = load_recording(commands.folder / out).state
-    flying, truth = (
-        state["step"] >= 0,
-        Slerp(list(rig.attitudes), Rotation.from_quat(list(rig.attitudes.values()))),
-    )
-    errors = Rotation.from_quat(state["reference_xyzw"][flying]).inv() * truth(
-        state["timestamp"][flying]
-    )
-    return float(np.degrees(errors.magnitude().max()))
+class Rehearsal:
+    def __init__(self, folder: Path, backend: str) -> None:
+        self._folder, self._backend = folder, backend
+
+    def hil(self, *words: str) -> str:
+        command = [sys.executable, "-m", "hil", *words]
+        done = subprocess.run(command, cwd=self._folder, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"hil {' '.join(words)}\n{done.stdout}{done.stderr}")
+        return done.stdout
+
+    def fly(self, scenario: str, bench: str, out: str) -> None:
+        options = ["--backend", self._backend, "--telemetry", free_endpoint(), "--out", out]
+        self.hil("run", scenario, "--bench", bench, "--true-bench", "air-bearing", *options)
+
+    def peak_errors_deg(self, bench: str) -> np.ndarray:
+        errors_deg = []
+        for name, limits in LIMITS.items():
+            (self._folder / "slew.toml").write_text(SLEW.format(limits=limits))
+            self.fly("slew.toml", bench, out := f"{name}-{Path(bench).stem}")
+            checks = json.loads((self._folder / out / "result.json").read_text())["checks"]
+            errors_deg += [c["value"] for c in checks if c["name"] == "max_tracking_error_deg"]
+        return np.array(errors_deg)
 
 
-def measure(commands: Commands) -> None:
-    (commands.folder / "slew.toml").write_text(SLEW)
-    (commands.folder / (bench := "wrong.toml")).write_text(wrong_bench())
-    before_deg = fly(commands, "slew.toml", bench, "before")
-    print(f"before: {before_deg:.4f} deg", flush=True)
-    for what in ("wheels", "inertia", "balance"):
-        fly(commands, f"identify-{what}", bench, what)
-        fit = commands.hil(
-            "identify", what, what, "--bench", bench, "--write", bench := f"{what}.toml"
-        )
-        if fit.wait():
-            sys.exit(fit.output)
-        print(fit.output, flush=True)
-    after_deg = fly(commands, "slew.toml", bench, "after")
-    print(f"after: {after_deg:.4f} deg, which is {before_deg / after_deg:.1f} times less")
+def measure(folder: Path, backend: str) -> None:
+    rehearsal = Rehearsal(folder, backend)
+    (folder / (bench := "wrong.toml")).write_text(wrong_bench())
+    before_deg = rehearsal.peak_errors_deg(bench)
+    for what in ("gyro", "alignment", "wheels", "inertia", "balance"):
+        rehearsal.fly(f"identify-{what}", bench, what)
+        bench = f"{what}.toml"
+        print(rehearsal.hil("identify", what, what, "--write", bench), flush=True)
+    after_deg, best_deg = map(rehearsal.peak_errors_deg, (bench, "air-bearing"))
+    for name, before, after, best in zip(LIMITS, before_deg, after_deg, best_deg, strict=True):
+        print(f"{name} limits: {before:.4f} deg before and {after:.4f} after", end=", ")
+        print(f"which is {before / after:.1f} times less; {best:.4f} with the true bench")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--backend", choices=["emulated", "sim"], default="emulated")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the runs")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        if options.keep:
+            options.keep.mkdir()
+        measure(options.keep or Path(folder), options.backend)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        started = Commands(Path(folder))
-        try:
-            measure(started)
-        finally:
-            started.end_all()
+    main()
