@@ -50,12 +50,18 @@ def configure(friction: Friction, bench: Bench, gains: Gains, period_s: float) -
 
 
 @jitable
-def compensate(friction: Friction, allocator: Allocator, state: State) -> None:
-    """Follows `allocate`, and keeps within its bounds, on which the guard relies."""
+def compensate(friction: Friction, allocator: Allocator, state: State, direct: bool) -> None:
+    """Follows `allocate`, and keeps within its bounds, on which the guard relies.
+
+    A `direct` torque is not our feedback's, so no integral will free a wheel that sticks.
+    """
     for wheel in range(allocator.count):
         torque, speed = allocator.torque_nm[wheel], state.wheel_speed_rad_s[wheel]
         band, accel = friction.band_rad_s[wheel], torque * friction.per_kg_m2[wheel]
-        gap = friction.memory * (friction.intended_rad_s[wheel] - speed)
+        gap = friction.intended_rad_s[wheel] - speed
+        # A gap that fades never frees a wheel which is asked for under a third of its dry friction.
+        if not (direct and abs(speed) < band and gap * accel > 0.0):
+            gap *= friction.memory
         intended = speed + min(_MEMORY * band, max(-_MEMORY * band, gap))
         friction.intended_rad_s[wheel] = intended + accel * friction.period_s
         dry = friction.coulomb_nm[wheel]

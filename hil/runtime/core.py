@@ -132,6 +132,6 @@ def command(cores: Sequence[Core]) -> bool:
     if reference.kind in (COAST, SPIN_DOWN) or not finite or allocator.refused > refused:
         friction.leave(core.friction, allocator, state)
     else:
-        friction.compensate(core.friction, allocator, state)
+        friction.compensate(core.friction, allocator, state, reference.kind in (TORQUE, LAW))
     allocator.sweeping = 0
     return finite

@@ -11,6 +11,7 @@ from tests.flying import Run, fly
 from tests.support import bench_data, merged
 
 DRY_NM, MOST_NM = 3e-4, 0.004
+SLIGHT_NM = 7e-5  # about z, which is a tenth of the dry friction for each wheel
 ROUGH = {"coulomb_friction_nm": DRY_NM, "viscous_friction_nm_s": 3e-7, "torque_lag_s": 0.005}
 QUIET = {"imu": {"angle_random_walk_deg_rt_h": 0.01}, "control": {"bandwidth_rad_s": 2.5}}
 BARE = {"initial": None, "keep_out": None, "checks": None}
@@ -89,6 +90,25 @@ def test_a_torque_step_gives_its_torque_whatever_the_scale_and_friction(scale):
     rates = during(run, "truth_rate_rad_s")
     gained_nms = np.dot(bench["body"]["inertia_kg_m2"], rates[-1] - rates[-301])
     assert gained_nms[2] / 3 == pytest.approx(5e-4, rel=0.01)
+    assert not run.troubles
+
+
+class Steady:
+    def torque_nm(self, tick):
+        return (0, 0, SLIGHT_NM)
+
+
+@pytest.mark.parametrize("rpm", [0, 25])  # from rest, and through zero
+@pytest.mark.parametrize("by_law", [False, True])
+def test_a_torque_far_below_the_dry_friction_is_given(by_law, rpm):
+    push = scenario({"do": "torque", "body_nm": [0, 0, SLIGHT_NM], "duration_s": 12})
+    steady = scenario(hold(12), law={"source": f"{__name__}:Steady"})
+    start = {"initial": scenario(speeds_rpm=[rpm] * 4)["initial"]}
+    bench = bench_with(stribeck_friction_nm=5e-5, stribeck_speed_rpm=5)
+    run = fly((steady if by_law else push) | start, bench)
+    gained_nms = during(run, "truth_rate_rad_s") @ bench["body"]["inertia_kg_m2"][2]
+    assert (gained_nms[-1] - gained_nms[-201]) / 2 == pytest.approx(SLIGHT_NM, rel=0.02)
+    assert gained_nms[-1] > SLIGHT_NM * 9  # each wheel waits for about 2 s at zero
     assert not run.troubles
 
 
