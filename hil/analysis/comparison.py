@@ -10,16 +10,18 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 import numpy as np
 from msgspec import Struct, structs
 
-from hil.config.scenario import Hold, Slew, Track
+from hil.analysis.tally import settling_s
+from hil.config.criteria import settling_band_deg, with_holds
+from hil.config.scenario import Scenario, Slew, Track
 from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.geometry.quaternions import quat
-from hil.jit import Array
+from hil.jit import Array, Ints
 from hil.runtime.job import Job, describe_run, judge
 from hil.runtime.lockstep import Lockstep
 from hil.telemetry.columns import Arrays, Columns
 
-_SETTLED_DEG = 0.1  # unless the scenario has a final error of its own
+_SETTLED_DEG = 0.1  # unless the scenario has a band of its own
 _BATCH = 10_000
 
 
@@ -65,21 +67,19 @@ def variants(setup: Setup) -> Iterator[tuple[str, Setup]]:
         )
 
 
-def _moves(setup: Setup, step: Array) -> Iterator[tuple[Slew | Track, Any]]:
-    """Each guided step, with the rows that it and the holds after it cover."""
-    steps = setup.scenario.steps
-    for first, move in enumerate(steps):
-        if isinstance(move, Slew | Track):
-            later = (i for i in range(first + 1, len(steps)) if not isinstance(steps[i], Hold))
-            yield move, np.flatnonzero((first <= step) & (step < next(later, len(steps))))
+def _slews(scenario: Scenario, step: Array) -> Iterator[tuple[Slew, Ints]]:
+    """Each, with the rows that it and the holds after it cover."""
+    for index, slew in enumerate(scenario.steps):
+        if isinstance(slew, Slew):
+            first, last = with_holds(scenario, index)
+            yield slew, np.flatnonzero((first <= step) & (step <= last))
 
 
 def _trace(setup: Setup, rows: Arrays) -> Trace:
     error_deg = rows["error_deg"].copy()
-    for move, covered in _moves(setup, rows["step"]):
-        if isinstance(move, Slew):
-            errors_rad = [move.to.error_rad(quat(q)) for q in rows["truth_xyzw"][covered].tolist()]
-            error_deg[covered] = np.degrees(errors_rad)
+    for slew, covered in _slews(setup.scenario, rows["step"]):
+        errors_rad = [slew.to.error_rad(quat(q)) for q in rows["truth_xyzw"][covered].tolist()]
+        error_deg[covered] = np.degrees(errors_rad)
     return Trace(
         rows["t_s"] - rows["t_s"][0],
         error_deg,
@@ -89,17 +89,21 @@ def _trace(setup: Setup, rows: Arrays) -> Trace:
     )
 
 
-def _settle_s(setup: Setup, step: Array, trace: Trace) -> float | None:
-    """Summed over the slews: from each one's start until it stays on its goal."""
-    limit_deg, times_s = setup.scenario.checks.max_final_error_deg or _SETTLED_DEG, []
-    for move, covered in _moves(setup, step):
-        if isinstance(move, Slew):
-            outside = np.flatnonzero(~(trace.error_deg[covered] <= limit_deg))
-            settled = outside[-1] + 1 if len(outside) else 0
-            if settled >= len(covered):
-                return None
-            times_s.append(float(trace.t_s[covered[settled]] - trace.t_s[covered[0]]))
-    return sum(times_s) if times_s else None
+def _settle_s(scenario: Scenario, step: Array, trace: Trace) -> float | None:
+    """The settling check's time, summed over the slews.
+
+    It is taken from the trace, since adding that check to the run could change its verdict.
+    """
+    times_s = []
+    for slew, covered in _slews(scenario, step):
+        own = slew.checks if slew.checks and slew.checks.max_settling_time_s is not None else None
+        band_deg = settling_band_deg(scenario, own or scenario.checks) or _SETTLED_DEG
+        time_s = math.inf
+        for row in covered:
+            elapsed_s = float(trace.t_s[row] - trace.t_s[covered[0]])
+            time_s = settling_s(time_s, elapsed_s, trace.error_deg[row], band_deg)
+        times_s.append(time_s)
+    return sum(times_s) if times_s and math.inf not in times_s else None
 
 
 def fly(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
@@ -122,7 +126,7 @@ def fly(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
         method,
         result.verdict,
         result.reason,
-        settle_s=_settle_s(setup, rows["step"], trace),
+        settle_s=_settle_s(setup.scenario, rows["step"], trace) if run.account.flown else None,
         least_clearance_deg=least_deg if math.isfinite(least_deg) else None,
         peak_torque_nm=float(torques_nm.max()),
         peak_momentum_nms=float(trace.momentum_nms.max()),

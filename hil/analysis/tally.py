@@ -123,6 +123,12 @@ def _peaks(probe: Probe, size: float) -> bool:
 
 
 @jitable
+def settling_s(before_s: float, elapsed_s: float, error_deg: float, band_deg: float) -> float:
+    """The settling time after one more tick. It is infinite at first, and outside the band."""
+    return min(before_s, elapsed_s) if error_deg <= band_deg else math.inf
+
+
+@jitable
 def _revised(probe: Probe, score: Score, error: Vec3, before: float) -> tuple[float, bool]:
     """A figure that is more than a worst value, and whether this tick is the one to name."""
     if probe.kind == MISSED:
@@ -136,11 +142,9 @@ def _revised(probe: Probe, score: Score, error: Vec3, before: float) -> tuple[fl
     size_deg = norm(error)
     if probe.kind == FINAL or math.isnan(size_deg):
         return size_deg, True
-    if size_deg > probe.band_deg:
-        return math.inf, True
-    if probe.ticks == 1 or before == math.inf:
-        return score.t_s - probe.began_s, True
-    return before, False
+    before = math.inf if probe.ticks == 1 else before
+    time_s = settling_s(before, score.t_s - probe.began_s, size_deg, probe.band_deg)
+    return time_s, math.inf in (before, time_s)
 
 
 @kernel

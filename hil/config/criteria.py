@@ -101,6 +101,19 @@ def require_no_truth_needed(scenario: Scenario, bench: Bench) -> None:
             )
 
 
+def with_holds(scenario: Scenario, first: int) -> Span:
+    """A step, and the holds that directly follow it."""
+    steps, last = scenario.steps, first
+    while last + 1 < len(steps) and isinstance(steps[last + 1], Hold):
+        last += 1
+    return Span(first, last)
+
+
+def settling_band_deg(scenario: Scenario, table: StepChecks) -> float | None:
+    bands = table.settling_band_deg, table.max_final_error_deg, scenario.checks.max_final_error_deg
+    return next((band for band in bands if band is not None), None)
+
+
 def _in_words(kinds: tuple[type, ...]) -> str:
     *others, last = (kind.__name__.lower() for kind in kinds)
     return f"a {', '.join(others)} or {last} step" if others else f"a {last} step"
@@ -160,19 +173,11 @@ class _Reader:
                 raise self._error("steady_after_s", "leaves nothing of the step to measure")
         if key not in (SETTLING, OVERSHOOT):
             return tuple(Span(first, first) for first in firsts)
-        return tuple(Span(first, self._last_hold(first)) for first in firsts)
-
-    def _last_hold(self, index: int) -> int:
-        steps = self._scenario.steps
-        while index + 1 < len(steps) and isinstance(steps[index + 1], Hold):
-            index += 1
-        return index
+        return tuple(with_holds(self._scenario, first) for first in firsts)
 
     def _band_deg(self) -> float:
-        table, run = self._table, self._scenario.checks
-        for band_deg in table.settling_band_deg, table.max_final_error_deg, run.max_final_error_deg:
-            if band_deg is not None:
-                return band_deg
+        if (band_deg := settling_band_deg(self._scenario, self._table)) is not None:
+            return band_deg
         raise self._error(SETTLING, "needs settling_band_deg: how near the goal counts as settled")
 
     def _cone_names(self, key: str) -> tuple[str, ...]:

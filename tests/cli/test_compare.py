@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from hil.analysis import comparison
 from hil.telemetry.columns import Columns
 from tests.flying import SHORT, angles_deg, fly
-from tests.support import scenario_data, write_files
+from tests.support import make_setup, scenario_data, write_files
 
 PAST_A_CONE = {
     **SHORT,
@@ -45,6 +46,23 @@ def test_every_method_flies_and_the_figures_are_those_of_its_run(hil, tmp_path):
     }
     assert {key: methods["sas"][key] for key in expected} == pytest.approx(expected, rel=1e-3)
     assert hil("compare", "scenario.toml", "--out", "out")[0] == 2  # never overwritten
+
+
+@pytest.mark.parametrize("on_the_step", [False, True])
+def test_the_time_to_settle_is_the_settling_checks(on_the_step):
+    check = {"checks": {"max_settling_time_s": 99, "settling_band_deg": 3}}
+    slew, hold = PAST_A_CONE["steps"]
+    scenario = PAST_A_CONE | ({"steps": [slew | check, hold]} if on_the_step else check)
+    figures, _ = comparison.fly("sas", make_setup(scenario_data(scenario)))
+    checked = fly(scenario).check("steps[0]." * on_the_step + "max_settling_time_s")
+    assert figures.settle_s == pytest.approx(checked.value)
+
+
+def test_a_slew_that_never_settles_has_no_time_and_can_still_pass():
+    offset = {"checks": None, "control": {"ki_per_s3": 0}, "truth": {"disturbance_nm": [1e-4] * 3}}
+    offset["control"]["bandwidth_rad_s"] = 0.4
+    figures, _ = comparison.fly("sas", make_setup(scenario_data(PAST_A_CONE | offset)))
+    assert (figures.verdict, figures.settle_s) == ("pass", None)
 
 
 def test_methods_that_refuse_say_why(hil, tmp_path):
