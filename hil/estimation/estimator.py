@@ -11,7 +11,7 @@ import numpy as np
 from hil.config.bench import ARCSEC, Bench
 from hil.config.limits import MAX_TRACKERS
 from hil.estimation import fixes, mekf
-from hil.estimation.fixes import ACCEPTED, ADOPTED, NEW, Fixes, Gate
+from hil.estimation.fixes import ACCEPTED, ADOPTED, NEW, REJECTED, Fixes, Gate
 from hil.estimation.mekf import Belief
 from hil.geometry.quaternions import (
     IDENTITY,
@@ -73,6 +73,7 @@ class Estimator(Record):
     angle_psd: float
     bias_psd: float
     slip_s: float  # times the rate squared, it adds to `angle_psd`; learnt from refused fixes
+    used_swept: float  # `node_swept` at the newest fix that was used
     bias_variance: float  # before the first fix
     tracker_mounting: Annotated[Array, MAX_TRACKERS, 4]
     tracker_variance: Annotated[Array, MAX_TRACKERS, 3]
@@ -84,6 +85,7 @@ class Estimator(Record):
     nodes: int
     node_time_s: Annotated[Array, _MOST_NODES]
     node_gyro_rad_s: Annotated[Array, _MOST_NODES, 3]
+    node_swept: Annotated[Array, _MOST_NODES]  # the integral of the rate squared, in rad²/s
     node_belief: Annotated[Array, _MOST_NODES, mekf.BELIEF_SIZE]
     fixes: Fixes
 
@@ -197,6 +199,7 @@ def _advance(estimator: Estimator, node: int) -> None:
         # Across lost samples, two noisy ones stand for many, and the rate may have gone any way.
         angle_psd = (angle_psd / estimator.gyro_period_s + 0.25 * dot(change, change)) * span_s
     angle_psd += estimator.slip_s * dot(last, last)
+    swept = estimator.node_swept[slot] = estimator.node_swept[before] + dot(last, last) * span_s
     belief = mekf.recall(estimator.node_belief[before])
     time_s, number = start_s, fixes.first_after(estimator.fixes, start_s)
     while True:
@@ -208,7 +211,7 @@ def _advance(estimator: Estimator, node: int) -> None:
         belief = mekf.propagate(belief, gyro, until_s - time_s, angle_psd, estimator.bias_psd)
         if not at_fix:
             break
-        belief = _apply_fix(estimator, belief, row, sub(gyro, belief.bias_rad_s))
+        belief = _apply_fix(estimator, belief, row, sub(gyro, belief.bias_rad_s), swept)
         time_s, number = until_s, number + 1
     mekf.store(estimator.node_belief[slot], belief)
 
@@ -220,7 +223,9 @@ def _against_lab(estimator: Estimator, belief: Belief, gyro_rad_s: Vec3) -> Vec3
 
 
 @jitable
-def _apply_fix(estimator: Estimator, belief: Belief, row: Array, rate_rad_s: Vec3) -> Belief:
+def _apply_fix(
+    estimator: Estimator, belief: Belief, row: Array, rate_rad_s: Vec3, swept: float
+) -> Belief:
     time_s, tracker, measured = row[0], int(row[2]), (row[3], row[4], row[5], row[6])
     noise_cov = _fix_noise(estimator, tracker, measured, rate_rad_s)
     error_rad = mekf.innovation(belief, measured)
@@ -229,12 +234,14 @@ def _apply_fix(estimator: Estimator, belief: Belief, row: Array, rate_rad_s: Vec
         estimator.started, estimator.started_s = 1, time_s
         gate.used_s = gate.calm_since_s = gate.agreed_s[tracker] = time_s
         gate.accepted[tracker] += 1
-        row[1] = ADOPTED
+        row[1], estimator.used_swept = ADOPTED, swept
     elif row[1] == NEW:  # a fix is judged once, however often a later one rewinds past it
         surprise = mekf.surprise(belief, error_rad, noise_cov)
         unaided_s = time_s - gate.used_s
         row[1] = fixes.judge(gate, tracker, time_s, error_rad, surprise)
-        _learn_slip(estimator, row, unaided_s, norm(error_rad), norm(rate_rad_s))
+        _learn_slip(estimator, row, unaided_s, norm(error_rad), swept - estimator.used_swept)
+        if row[1] != REJECTED:
+            estimator.used_swept = max(estimator.used_swept, swept)
     if row[1] == ACCEPTED:
         return mekf.correct(belief, error_rad, noise_cov)
     if row[1] == ADOPTED:
@@ -247,7 +254,7 @@ def _apply_fix(estimator: Estimator, belief: Belief, row: Array, rate_rad_s: Vec
 
 @jitable
 def _learn_slip(
-    estimator: Estimator, row: Array, unaided_s: float, error_rad: float, speed_rad_s: float
+    estimator: Estimator, row: Array, unaided_s: float, error_rad: float, swept: float
 ) -> None:
     """Real sensors that agree at rest differ by a share of each turn, which no bench states.
 
@@ -255,10 +262,10 @@ def _learn_slip(
     """
     if row[1] == ACCEPTED:
         estimator.slip_s *= _SLIP_MEMORY_S / (_SLIP_MEMORY_S + max(unaided_s, 0.0))
-    elif error_rad < _MOST_SLIP * speed_rad_s * unaided_s:
+    elif unaided_s > 0.0 and error_rad**2 < _MOST_SLIP**2 * swept * unaided_s:
         # What a long coast teaches must not open the gate to a tracker that has gone wrong.
         most_s = _MOST_SLIP**2 * estimator.gate.patience_s[int(row[2])]
-        needed_s = (error_rad / speed_rad_s) ** 2 / unaided_s
+        needed_s = error_rad**2 / (3.0 * swept)  # the three axes share the error
         estimator.slip_s = max(estimator.slip_s, min(needed_s, most_s))
 
 

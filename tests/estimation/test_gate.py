@@ -86,6 +86,16 @@ def test_a_tracker_is_taken_back_after_a_coast_on_a_gyro_with_a_scale_error():
     assert ours.error_deg(bed) < 0.01
 
 
+def test_after_one_coast_the_doubt_in_the_next_is_as_large_as_its_error():
+    bed = Bed(truth={"gyro_scale": 1.01})
+    ours = Filter(bed.bench).follow(bed, 5)
+    bed.arm()
+    for torque_nm, seconds in ((0.004, 2), (0, 15), (-0.004, 2), (0, 1), (0.004, 2), (0, 15)):
+        ours.follow(bed.command([torque_nm, 0, 0, 0]), seconds)
+    doubt_deg = np.degrees(np.linalg.norm(ours.state.sigma_rad))
+    assert doubt_deg == pytest.approx(ours.error_deg(bed), rel=0.35)
+
+
 def test_a_share_of_each_turn_is_learnt_and_not_taken_for_bias():
     bench = make_bench(each_tracker={"max_rate_deg_s": 100, "time_jitter_s": 0})
     bed = Bed(bench, truth={"gyro_scale": 1.02})
