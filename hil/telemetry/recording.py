@@ -12,12 +12,13 @@ from typing import Any
 import msgspec
 from mcap import records
 from mcap.stream_reader import StreamReader
-from mcap.writer import MCAP0_MAGIC, CompressionType, Writer
+from mcap.writer import MCAP0_MAGIC
 
 from hil import __version__
 from hil.errors import InputError
 from hil.telemetry import transforms
 from hil.telemetry.dictionary import TOPICS, json_schema
+from hil.telemetry.mcap_writer import McapWriter
 
 FORMAT = 1
 _HEADER = "gyrostat-hil"  # the metadata record that comes first
@@ -38,22 +39,20 @@ class Recorder:
         self._sync_due_s, self._transform_due_ns, self._transforms = 0.0, 0, 0
         try:
             self._file = path.open("xb")
-            compression = CompressionType.LZ4 if in_loop else CompressionType.ZSTD
-            self._writer = writer = Writer(self._file, compression=compression)
-            writer.start(library=f"gyrostat-hil {__version__}")
+            compression = "lz4" if in_loop else "zstd"
+            self._writer = writer = McapWriter(
+                self._file, f"gyrostat-hil {__version__}", compression
+            )
             writer.add_metadata(_HEADER, {"format": str(FORMAT), **header})
             schemas = {topic: json_schema(topic) for topic in TOPICS} | {"tf": transforms.SCHEMA}
-            self._channels = {topic: self._register(topic, s) for topic, s in schemas.items()}
+            self._channels = {
+                topic: writer.add_channel(topic, schema["title"], self._encode(schema))
+                for topic, schema in schemas.items()
+            }
             _sync_folder(path.parent)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self.sync_if_due()
-
-    def _register(self, topic: str, schema: dict[str, Any]) -> int:
-        schema_id = self._writer.register_schema(
-            schema["title"], "jsonschema", self._encode(schema)
-        )
-        return self._writer.register_channel(topic, "json", schema_id)
 
     def send(self, topic: str, message: dict[str, Any]) -> None:
         """NaN and infinity, which JSON lacks, are written as null."""
@@ -68,8 +67,7 @@ class Recorder:
     def _write(self, topic: str, message: dict[str, Any], time_ns: int, seq: int) -> None:
         if not self.problem:
             try:
-                data = self._encode(message)
-                self._writer.add_message(self._channels[topic], time_ns, data, time_ns, seq)
+                self._writer.add_message(self._channels[topic], time_ns, seq, self._encode(message))
             except OSError as error:
                 self._fail(error)
 
@@ -77,7 +75,7 @@ class Recorder:
         if not self.problem and (now_s := time.monotonic()) >= self._sync_due_s:
             self._sync_due_s = now_s + _SYNC_S
             try:
-                self._writer.flush()  # type: ignore[no-untyped-call]
+                self._writer.end_chunk()
                 self._file.flush()
                 os.fsync(self._file.fileno())
             except OSError as error:
@@ -89,7 +87,7 @@ class Recorder:
                 if not self.problem:
                     if result_json:
                         self._writer.add_metadata("result", {"json": result_json})
-                    self._writer.finish()  # type: ignore[no-untyped-call]
+                    self._writer.finish()
                     self._file.flush()
                     os.fsync(self._file.fileno())
         except OSError as error:
