@@ -43,17 +43,17 @@ def resting(seconds, seed=0, rate_hz=50, walk_deg_rt_h=0.3, instability_deg_h=20
     return Rates(np.arange(count) / rate_hz, np.radians(0.2 + white + steps.cumsum(axis=0)))
 
 
-def swaying(mounting, latency_s, sizes_deg=(8, 6, 10), seconds=30, fix_hz=10):
+def swaying(mounting, latency_s, sizes_deg=(8, 6, 10), seconds=30, fix_hz=10, seed=0):
     """A biased gyro and a tracker, on a body whose rotation vector is three sines."""
 
     def attitude(times_s):
         turns_deg = np.sin(np.outer(times_s, [1.1, 1.7, 0.8]) + np.arange(3)) * sizes_deg
         return Rotation.from_rotvec([0.3, -1, 2]) * Rotation.from_rotvec(turns_deg, degrees=True)
 
-    times_s, noise = resting(seconds, rate_hz=100)
+    times_s, noise = resting(seconds, seed, rate_hz=100)
     rates = (attitude(times_s - 1e-4).inv() * attitude(times_s + 1e-4)).as_rotvec() / 2e-4
     arrivals_s = times_s[:: 100 // fix_hz]
-    errors = np.random.default_rng(1).normal(0, 5e-5, (len(arrivals_s), 3))
+    errors = np.random.default_rng(seed + 1).normal(0, 5e-5, (len(arrivals_s), 3))
     seen = attitude(arrivals_s - latency_s) * mounting * Rotation.from_rotvec(errors)
     return Rates(times_s, rates + noise), Fixes(arrivals_s, seen.as_quat())
 

@@ -63,11 +63,13 @@ def test_a_tracker_ahead_of_the_gyro_is_written_with_no_latency():
     assert "cannot hold" in fit.notes[-1]
 
 
-@pytest.mark.parametrize(("off_deg", "kept"), [(0, True), (0.1, False)])
+@pytest.mark.parametrize(("off_deg", "kept"), [(0, {8, 9, 10}), (0.1, {0})])
 def test_a_mounting_is_written_only_if_the_bench_is_plainly_wrong(off_deg, kept):
-    fit = fitted(*swaying(Rotation.from_rotvec([off_deg, 0, 0], degrees=True), 0.03))
-    assert (("trackers", 0, "mounting_xyzw") not in fit.edits) == kept
-    assert any("keeps it" in note for note in fit.notes) == kept
+    mounting = Rotation.from_rotvec([off_deg, 0, 0], degrees=True)
+    fits = [fitted(*swaying(mounting, 0.03, seed=seed)) for seed in range(10)]
+    left = [("trackers", 0, "mounting_xyzw") not in fit.edits for fit in fits]
+    assert sum(left) in kept  # chance puts one right mounting in twenty outside its region
+    assert [any("keeps it" in note for note in fit.notes) for fit in fits] == left
 
 
 def test_a_single_axis_table_keeps_the_mounting_about_its_axis():

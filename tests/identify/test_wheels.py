@@ -42,11 +42,21 @@ def test_every_figure_of_every_wheel_on_an_air_bearing_that_differs_from_its_ben
     log, bench, truth = flown
     result = fit(log, bench)
     require_near(result, truth, (*KEYS, "axis"))
-    assert found(result, "misalignment_deg")[0] == pytest.approx(
-        1, abs=0.5
-    )  # the most doubt allowed
+    assert found(result, "misalignment_deg")[0] == pytest.approx(1, abs=0.5)
     assert np.abs(found(result, "axis")[0] - truth["axis"]).max() < np.radians(0.5)
     assert not result.notes
+
+
+def test_axes_that_agree_with_the_fit_are_kept(flown):
+    log, bench, _ = flown
+    first = fit(log, bench)
+    assert {key for *_, key in first.edits} == {*KEYS, "axis"}
+    near = found(first, "axis")[0] + np.radians([0.1, 0, 0])
+    pairs = zip(bench.wheels, near.tolist(), strict=True)
+    wheels = tuple(structs.replace(wheel, axis=tuple(axis)) for wheel, axis in pairs)
+    result = fit(log, structs.replace(bench, wheels=wheels))
+    assert {key for *_, key in result.edits} == set(KEYS)
+    assert result.notes == ["The bench's axes agree with the fit, so --write keeps them."]
 
 
 def test_a_wheel_integrated_by_scipy_with_uneven_ticks_and_a_gap():
