@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
-from matplotlib.ticker import Formatter, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import Formatter, FuncFormatter
 
 from hil.analysis.identify.fit import Panel
 from hil.analysis.report.style import COLOURS, label, styled
 
+_ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+
 
 def _plain_ticks(limits: tuple[float, float]) -> Formatter:
     """Between powers of ten, if too few of those are in view."""
-    return StrMethodFormatter("{x:g}") if limits[1] < 10 * limits[0] else NullFormatter()
+    ratio = limits[1] / limits[0]
+    digits = "123456789" if ratio < 10 else "25" if ratio < 100 else ""
+    return FuncFormatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
 
 
 def plot_panels(title: str, panels: Sequence[Panel], file: BinaryIO) -> None:
-    columns = 1 if len(panels) < 4 else 2
-    rows = math.ceil(len(panels) / columns)
     with styled():
-        figure = Figure(figsize=(10, 0.6 + 2.6 * rows), layout="constrained")
+        figure = Figure(figsize=(10, 0.6 + 2.6 * len(panels)), layout="constrained")
         for index, panel in enumerate(panels, 1):
-            axes = figure.add_subplot(rows, columns, index)
+            axes = figure.add_subplot(len(panels), 1, index)
             axes.set_prop_cycle(color=COLOURS)
             lines = [
                 axes.plot(panel.x, values, linewidth=0.9)[0] for values in panel.lines.values()
@@ -37,6 +38,6 @@ def plot_panels(title: str, panels: Sequence[Panel], file: BinaryIO) -> None:
             axes.set_title(label(panel.title, 80), loc="left")
             axes.set_xlabel(panel.x_title)
             if len(lines) > 1:
-                axes.legend(lines, map(label, panel.lines), ncols=4, frameon=False)
+                axes.legend(lines, map(label, panel.lines), ncols=4, frameon=False, **_ABOVE)
         figure.suptitle(label(title, 120), x=0.01, ha="left")
         figure.savefig(file, dpi=110, format="png")

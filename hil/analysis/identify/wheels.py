@@ -16,6 +16,7 @@ from hil.config.bench import RPM, Bench
 from hil.errors import InputError
 
 _MOST_DOUBT_DEG = 0.5  # of an axis; a drawing gives it about as well
+_CHANCE = 1.25  # the radius that holds 95% of an axis's errors, in one direction's intervals
 _LETTING_GO_S = 1.0  # after the first command, a hand may still be on the table
 
 
@@ -75,7 +76,7 @@ def fit(log: Log, bench: Bench) -> Fit:
 
     estimates: list[Estimate] = []
     edits: dict[Key, Any] = {}
-    if axes and (axes.off_rad < axes.off_plus_minus_rad).all():
+    if axes and (axes.off_rad < _CHANCE * axes.off_plus_minus_rad).all():
         notes.append("The bench's axes agree with the fit, so --write keeps them.")
     elif axes:
         edits = {("wheels", index, "axis"): axis for index, axis in enumerate(axes.axes)}
