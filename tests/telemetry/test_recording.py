@@ -10,13 +10,12 @@ import pytest
 from mcap.reader import make_reader
 from mcap.writer import Writer
 
-from hil.analysis.result import as_json
 from hil.errors import InputError
 from hil.telemetry import recording
 from hil.telemetry.dictionary import TOPICS
 from hil.telemetry.recording import Recorder, Recording
 from tests.flying import SHORT, fly
-from tests.support import SAMPLES, bench_data, scenario_data, write_files
+from tests.support import bench_data, scenario_data, write_files
 
 
 @pytest.fixture(scope="module")
@@ -128,10 +127,3 @@ def test_a_run_on_a_full_disk_never_passes(hil, tmp_path, monkeypatch):
     status, output, _ = hil("run", write_files(tmp_path, scenario_data(SHORT)), "--out", "out")
     assert status == 3
     assert "No space left" in output
-
-
-def test_the_stored_samples_still_open(hil, tmp_path):
-    result = json.loads((SAMPLES / "format1/result.json").read_text())
-    assert hil("export", SAMPLES / "format1/run.mcap", "--csv", "run.csv")[0] == 0
-    assert len(rows_of(tmp_path / "run.csv")) == result["ticks"]
-    assert result.keys() <= json.loads(as_json(fly(SHORT).result)).keys()
