@@ -72,6 +72,8 @@ def judge_watchdog(
             return fact(name, f"{found} (bench {stated_s:g})")
         return problem(name, f"{found}, but watchdog_s is {stated_s:g}; make the two agree")
     found = f"no watchdog disarmed it in {waited_s:.1f} s of silence"
+    if stated_s == 0:  # the survey has warned of it, and the wheel may have none to set
+        return fact(name, f"{found}, as expected")
     if stated_s and longest_watchdog_s(stated_s) <= waited_s:
         return problem(name, f"{found}, but watchdog_s is {stated_s:g}; turn it on in the drive")
     return warning(name, f"{found}, so it may keep its torque if the host dies; set a short one")

@@ -194,7 +194,8 @@ class _Diagnosis:
                 text = f"set inertia_kg_m2 = {right}, or mend its encoder's scale"
             elif _off(gain):
                 text = (
-                    f"it gets {gain:.2f} of the torque asked for; check the drive's torque constant"
+                    f"it gets {gain:.2f} of the torque asked for; "
+                    "check the drive's torque constant, and torque_scale"
                 )
             elif _off(share / middle):
                 text = (

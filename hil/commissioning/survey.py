@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from hil.commissioning.findings import Finding, Level, fact, pasted, problem, warning
 from hil.commissioning.station import Station
 from hil.config.bench import ARCSEC, RPM, ImuSpec, TrackerSpec, WheelSpec
+from hil.config.wiring import Wire
 from hil.ports import AttitudeSample, Described, Description, GyroSample, WheelSample
 
 _COME_UP_S = 5.0
@@ -74,9 +75,7 @@ def _judge_device(station: Station, name: str, mark: int) -> Iterator[Finding]:
     if waiting:
         yield problem(name, waiting)
     if isinstance(spec, WheelSpec):
-        yield from judge_wheel(
-            spec, samples, wire.needs.watchdog_s, station.bench.safety.accept_no_watchdog
-        )
+        yield from judge_wheel(wire, samples, station.bench.safety.accept_no_watchdog)
         return
     yield from judge_timing(spec, [sample.time_s for sample in samples], arrivals_s[mark:])
     yield from (
@@ -84,9 +83,8 @@ def _judge_device(station: Station, name: str, mark: int) -> Iterator[Finding]:
     )
 
 
-def judge_wheel(
-    spec: WheelSpec, samples: Sequence[WheelSample], watchdog_s: float | None, accepted: bool
-) -> Iterator[Finding]:
+def judge_wheel(wire: Wire, samples: Sequence[WheelSample], accepted: bool) -> Iterator[Finding]:
+    spec, watchdog_s = wire.spec, wire.needs.watchdog_s
     gaps_s = np.diff([sample.time_s for sample in samples])
     yield fact(
         spec.name,
@@ -97,13 +95,12 @@ def judge_wheel(
         yield fact(spec.name, "watchdog not given in the bench; --arm measures it")
     elif watchdog_s:
         yield fact(spec.name, f"watchdog {watchdog_s:g} s in the bench; --arm measures it")
-    elif accepted:
-        yield warning(spec.name, "its watchdog is off, so it keeps its torque if the host dies")
     else:
-        yield problem(
-            spec.name,
-            "its watchdog is off, so it keeps its torque if the host dies; turn it on and give "
-            "watchdog_s, or set accept_no_watchdog = true under [safety]",
+        none = "it has no watchdog, so it keeps its torque if the host dies"
+        yield (
+            warning(spec.name, none)
+            if accepted
+            else problem(spec.name, f"{none}; {wire.watchdog_mend}")
         )
 
 

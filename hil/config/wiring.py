@@ -38,6 +38,14 @@ class Wire(NamedTuple):
             else device
         )
 
+    @property
+    def watchdog_mend(self) -> str:
+        """For a wheel with no watchdog. Some have none to turn on, and so no key for it."""
+        accept = "set accept_no_watchdog = true under [safety]"
+        if hasattr(self.options, "watchdog_s"):
+            return f"turn it on and give watchdog_s, or {accept}"
+        return f"its driver knows of none to turn on, so keep a power switch in reach and {accept}"
+
 
 def link_kind(link: LinkSpec) -> str:
     return str(msgspec.to_builtins(link)["kind"])
@@ -83,7 +91,7 @@ def require_watchdogs(bench: Bench, wires: list[Wire]) -> None:
             raise BadKeyError(
                 f"{wire.key}.device",
                 f"{wire.spec.name} has no watchdog, so it would keep its last torque if this "
-                "computer died; turn one on, or set accept_no_watchdog = true under [safety]",
+                f"computer died; {wire.watchdog_mend}",
             )
 
 

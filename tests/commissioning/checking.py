@@ -33,6 +33,11 @@ def with_wheel(bench, index, **changes):
     return {**bench, "wheels": wheels}
 
 
+def one_wheel(axis=(0, 0, 1)):
+    bench = with_wheel(quick({"air_bearing": {"single_axis": True}}), 0, axis=list(axis))
+    return {**bench, "wheels": bench["wheels"][:1]}
+
+
 def turn(axis, angle_deg):
     return Rotation.from_euler(axis, angle_deg, degrees=True).as_quat().tolist()
 
@@ -92,7 +97,7 @@ def run_check(
             check(station, lambda _, found: run.findings.extend(found), arm=arm)
         except RuntimeError as error:
             run.error = error
-        run.states = [loop.devices[wheel["name"]].state for wheel in true["wheels"]]
+        run.states = [getattr(loop.devices[w["name"]], "state", None) for w in true["wheels"]]
     run.status = exit_status(run.findings)
     run.problems = lines(run.findings, Level.PROBLEM)
     run.text = "\n".join(lines(run.findings, Level.FACT))

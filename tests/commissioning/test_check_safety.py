@@ -11,8 +11,17 @@ from hil.commissioning.findings import Level
 from hil.commissioning.pulses import size_pulse
 from hil.config.bench import parse_bench
 from hil.config.setup import load_bench
-from tests.commissioning.checking import fault, on_air, quick, run_check, tilted, with_wheel
-from tests.support import bench_data
+from tests.commissioning.checking import (
+    fault,
+    lines,
+    on_air,
+    one_wheel,
+    quick,
+    run_check,
+    tilted,
+    with_wheel,
+)
+from tests.support import bench_data, merged
 
 pytestmark = pytest.mark.usefixtures("brief_survey")
 
@@ -102,7 +111,7 @@ def test_a_table_that_tips_stops_it(mounting, words):
 @pytest.mark.parametrize(
     ("true", "host", "scenario", "words"),
     [
-        (UNWATCHED, None, None, "its watchdog is off"),
+        (UNWATCHED, None, None, "if the host dies; turn it on and give watchdog_s"),
         (FREE, quick(), None, "but watchdog_s is 0.1; turn it on"),
         (on_air(), None, tilted(29), "left to its tilt limit"),
         (on_air(), None, tilted(initial={"rate_deg_s": [0, 0, 4]}), "its tilt is not known"),
@@ -130,6 +139,20 @@ def test_a_bench_may_accept_that_there_is_no_watchdog():
     bench = UNWATCHED | {"safety": {"accept_no_watchdog": True}}
     run = run_check(bench, meanwhile=when_turning(interrupt))
     assert run.problems == ["check: interrupted by SIGTERM"]
+
+
+def test_a_wheel_with_no_watchdog_to_set_is_not_told_to_set_one():
+    bench = one_wheel()
+    bench["wheels"][0]["device"] = {"driver": "nsp", "link": "bus", "node": 32, "model": "rw4-12"}
+    bench = merged(bench, {"links": {"bus": {"kind": "serial", "port": "x", "baud": 115200}}})
+    refusal, _ = run_check(bench, scenario=tilted()).problems
+    assert "none to turn on" in refusal
+    assert "watchdog_s" not in refusal
+    run = run_check(bench | {"safety": {"accept_no_watchdog": True}}, scenario=tilted())
+    assert run.status == 0
+    assert [line for line in lines(run.findings, Level.WARNING) if "watchdog" in line] == [
+        "rw1: it has no watchdog, so it keeps its torque if the host dies"
+    ]
 
 
 def test_a_drive_that_will_not_arm_is_named():

@@ -9,9 +9,11 @@ from msgspec import structs
 from scipy.spatial.transform import Rotation
 
 from firmware_iface import odrive
+from hil.config.bench import RPM
 from tests.commissioning.checking import (
     fault,
     on_air,
+    one_wheel,
     quick,
     run_check,
     tilted,
@@ -55,11 +57,6 @@ def renumbered(bench, *nodes):
     for index, node in enumerate(nodes):
         bench = with_wheel(bench, index, device={"node": node})
     return bench
-
-
-def one_wheel(axis=(0, 0, 1)):
-    bench = with_wheel(quick({"air_bearing": {"single_axis": True}}), 0, axis=list(axis))
-    return {**bench, "wheels": bench["wheels"][:1]}
 
 
 def test_the_example_bench_passes_gently_and_ends_at_rest_where_it_began():
@@ -191,6 +188,21 @@ def test_a_table_that_does_not_move():
 def test_a_scale_far_off(truth, words):
     run = run_check(one_wheel(), scenario=tilted(truth=truth))
     assert re.match(words, only_problem(run))
+
+
+@pytest.mark.parametrize("scale", [0.4, 2.5])
+def test_a_torque_scale_in_the_bench_is_allowed_for(scale):
+    run = run_check(with_wheel(one_wheel(), 0, torque_scale=scale), scenario=tilted())
+    assert (run.status, run.problems) == (0, [])
+    planned_rpm = float(re.search(r"planned to reach (\d+) rpm", run.text)[1])
+    assert np.abs(run.speeds).max() / RPM == pytest.approx(planned_rpm, rel=0.1)
+
+
+def test_a_torque_scale_that_the_wheel_does_not_have_is_found():
+    run = run_check(one_wheel(), with_wheel(one_wheel(), 0, torque_scale=0.5), tilted())
+    assert re.match(
+        r"rw1: a scale is far off: it gets (1\.9|2\.0).*torque_scale", only_problem(run)
+    )
 
 
 def test_a_wrong_rotor_inertia_and_latency_get_their_values():
