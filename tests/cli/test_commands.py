@@ -110,6 +110,14 @@ def test_init_writes_files_that_pass_and_keeps_what_is_there(hil, tmp_path):
     assert (tmp_path / "lab/scenario.toml").read_text() == "mine"
 
 
+def test_inits_scenario_can_be_flown_on_inits_air_bearing(hil, tmp_path):
+    hil("init")
+    bench = tmp_path / "bench.toml"
+    bench.write_text(bench.read_text().replace("# [air_bearing]\n# ", "[air_bearing]\n"))
+    status, output, _ = hil("run", "scenario.toml", "--no-record")
+    assert (status, "tilt_clearance_deg" in output) == (0, True)
+
+
 def test_list_names_all_that_is_bundled(hil):
     output = hil("list")[1]
     assert all(name in output for name in [*bundled("scenario"), *bundled("bench"), "odrive"])
