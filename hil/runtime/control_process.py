@@ -125,6 +125,8 @@ class Control:
         pacer = Pacer(flight.setup.period_s, time.monotonic, time.sleep, self._understudy)
         while not flight.done:
             late_s, missed = pacer.wait(loop.pump)
+            # Code is loaded before arming, and the deadlines which that costs harm nothing.
+            missed *= live[0]
             beat[0] = began_s = time.monotonic()
             loop.tick()
             channel.pump()
@@ -135,8 +137,8 @@ class Control:
                     channel.send(item)
                     if isinstance(item, Event):
                         self._account.events.append(item)
-            # Code is loaded before arming, and the deadlines which that costs harm nothing.
-            loop.count_timing(time.monotonic() - began_s, late_s, missed * live[0])
+            loop.count_timing(time.monotonic() - began_s, late_s, missed)
+        live[0] = 0  # while it has its priority: a busy host may then stall it, which is no hang
 
     def _listen(self, journal: Journal, heard: list[str]) -> None:
         channel = self._channel
