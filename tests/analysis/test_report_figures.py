@@ -1,6 +1,7 @@
 """What a report's pictures are drawn from."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from matplotlib.patches import PathPatch
 from scipy.spatial.transform import Rotation
 
 from hil.analysis.report.differences import differences, terms
+from hil.analysis.report.page import Run, as_html
 from hil.analysis.report.sky import Chart
 from hil.analysis.report.thinning import MOST_POINTS, MOST_SPANS, Peaks, Trail
 from hil.runtime.job import describe_run
@@ -86,3 +88,14 @@ def test_two_runs_differ_by_their_keys_and_not_by_their_comments():
     second = terms(info, {"scenario": "# new\na = 1\n[[steps]]\nb = 3", "target:t.csv": "2"})
     step, target = differences(first, second)
     assert (step, target[0]) == (("scenario.steps[0].b", "2", "3"), "target:t.csv")
+
+
+@pytest.mark.parametrize(
+    ("backend", "rows"),
+    [("sim", [("b", "2", "3")]), ("hardware", [("a", "\u2013", "1"), ("b", "\u2013", "3")])],
+)
+def test_a_true_bench_is_compared_with_what_the_other_run_simulated(backend, rows):
+    info, header = describe_run(make_setup(), backend, realtime=False), {"bench": "a = 1\nb = 2"}
+    plain = Run(info, None, header, "", [], 0, 0.0)
+    page = as_html([plain, plain._replace(header={**header, "true-bench": "a = 1\nb = 3"})], None)
+    assert re.findall(r"<tr><td>true-bench\.(\w)<td>(.)<td>(.)", page.decode()) == rows

@@ -22,8 +22,10 @@ def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:
         yield key, json.dumps(value, ensure_ascii=False, default=str).strip('"')
 
 
-def terms(info: RunInfo, header: dict[str, str]) -> dict[str, str]:
-    """All that a run was given, by key."""
+def terms(info: RunInfo, header: dict[str, str], *, with_truth: bool = False) -> dict[str, str]:
+    """All that a run was given, by key. `with_truth` is for comparing with a `--true-bench` run."""
+    if with_truth and info.backend != "hardware":  # with no other, it simulated its own bench
+        header = {"true-bench": header.get("bench", ""), **header}
     names = ("backend", "realtime", "seed", "version", "host")
     found = dict(leaf for name in names for leaf in _leaves(name, getattr(info, name)))
     for name in ("scenario", "bench", "true-bench"):

@@ -150,7 +150,8 @@ def _template() -> jinja2.Template:
 
 
 def as_html(runs: Sequence[Run], pictures: Pictures | None) -> bytes:
-    rows, given = _check_rows(runs), [terms(run.info, run.header) for run in runs if runs[1:]]
+    rows, with_truth = _check_rows(runs), any("true-bench" in run.header for run in runs)
+    given = [terms(run.info, run.header, with_truth=with_truth) for run in runs if runs[1:]]
     return (
         _template()
         .render(
