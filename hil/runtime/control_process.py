@@ -25,7 +25,7 @@ from hil.runtime.job import Account, Job, judge, write_result
 from hil.runtime.journal import Cue, Journal, Operator, Stop
 from hil.runtime.loop import Loop
 from hil.runtime.messages import COMPILING, Command, Done, PlanAnswer, Preview
-from hil.runtime.pacing import Pacer, real_time
+from hil.runtime.pacing import CONTROL_PRIORITY, LOADING_PRIORITY, Pacer, change_priority, real_time
 from hil.runtime.rigs import open_rig
 from hil.runtime.setup_message import setup_fields
 from hil.runtime.stream import Stream, result_message
@@ -123,12 +123,15 @@ class Control:
         flight, channel, beat = self._flight, self._channel, cell(self._board, "beat_s")
         live = cell(self._board, "live")
         pacer = Pacer(flight.setup.period_s, time.monotonic, time.sleep, self._understudy)
+        change_priority(LOADING_PRIORITY)
         while not flight.done:
             late_s, missed = pacer.wait(loop.pump)
-            # Code is loaded before arming, and the deadlines which that costs harm nothing.
-            missed *= live[0]
+            if loading := not live[0]:
+                missed = 0  # code is loaded before arming, and what that costs harms nothing
             beat[0] = began_s = time.monotonic()
             loop.tick()
+            if loading and live[0]:
+                change_priority(CONTROL_PRIORITY)
             channel.pump()
             if channel.inbox or channel.hung_up or heard:
                 self._listen(loop.journal, heard)

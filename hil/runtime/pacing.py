@@ -8,13 +8,14 @@ import math
 import os
 import resource
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 from hil.ports import Clock
 
 CONTROL_PRIORITY = 49  # just under the kernel's interrupt threads, which carry the links
+LOADING_PRIORITY = 47  # until arming: loading takes seconds, in which another run must go on
 _SLICE_S = 0.002  # arrival times are only as good as this
 _MOST_WARMING = 0.3  # of the period
 _WAKING_S, _COLD = 120e-6, 4  # how late a sleep ends, and how many warm ticks a cold one takes
@@ -84,6 +85,12 @@ def priority(level: int) -> Iterator[int]:
     finally:
         if level:
             os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
+
+
+def change_priority(level: int) -> None:
+    """Within `priority`, and to no more than that granted."""
+    with suppress(OSError, AttributeError):  # it was refused
+        os.sched_setparam(0, os.sched_param(level))
 
 
 def _pin() -> int | None:

@@ -14,6 +14,7 @@ from hil.runtime.children import mapped, shared_file
 from hil.runtime.control_process import Built, Control, ControlOrders, Landed, Start
 from hil.runtime.job import Job, describe_run
 from hil.runtime.messages import PlanRequest, answer
+from hil.runtime.pacing import change_priority, priority
 from tests.flying import SHORT
 from tests.support import FakeClock, make_setup, scenario_data
 
@@ -30,6 +31,8 @@ class Supervised:
         monkeypatch.setattr(control_process, "time", time)
         monkeypatch.setattr(control_process, "Understudy", lambda _: None)
         monkeypatch.setattr(control_process, "real_time", self.real_time)
+        self.happened = []
+        monkeypatch.setattr(control_process, "change_priority", self.happened.append)
         board_fd, feed_fd = shared_file(layout(Board).itemsize), shared_file(feed.SIZE)
         self.board = new(Board, mapped(board_fd))
         job = Job(self.setup, describe_run(self.setup, "sim", realtime=True))
@@ -44,6 +47,7 @@ class Supervised:
         self.live_without_priority = bool(self.board.live)
 
     def send(self, item):
+        self.happened.append(getattr(item, "kind", None))
         if isinstance(item, Built):
             self.inbox.append(Start({}))
         elif isinstance(item, PlanRequest):
@@ -64,6 +68,19 @@ class Supervised:
 def test_deadlines_count_only_once_arming_has_begun(monkeypatch, stall_at, missed):
     run = Supervised(monkeypatch, stall_at)
     assert (run.landed.flown, run.board.timing.missed) == (True, missed)
+
+
+def test_it_loads_below_the_priority_of_an_armed_run_and_arms_at_that(monkeypatch):
+    """At the same priority on the same processor, loading would starve the other for seconds."""
+    happened = [item for item in Supervised(monkeypatch).happened if item]
+    assert happened[:4] == [47, "ready", 49, "arming"]
+
+
+@pytest.mark.parametrize("asked", [5, 1000])
+def test_a_priority_changes_only_if_it_was_granted(asked):
+    with priority(asked) as granted:
+        change_priority(3)
+        assert os.sched_getparam(0).sched_priority == (3 if granted else 0)
 
 
 def test_idle_wheels_are_not_live_once_the_priority_is_given_back(monkeypatch):
