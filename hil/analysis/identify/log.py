@@ -11,13 +11,36 @@ from hil.config.bench import Bench
 from hil.config.spreadsheet import has_column, parse_columns, read_sheet
 from hil.errors import InputError
 from hil.jit import Array
+from hil.runtime.journal import ticks_of
+from hil.runtime.replay import recorded_ticks
 from hil.telemetry.columns import Arrays
 from hil.telemetry.export import columns_of
 from hil.telemetry.loading import load_recording
-from hil.telemetry.recording import is_recording
+from hil.telemetry.recording import Recording, is_recording
 
 _MOST_BYTES, _MOST_ROWS = 1 << 29, 4_000_000
 _TIME = {"t_s": ("t", "time", "time_s")}
+
+
+def _date_speeds(state: Arrays, recording: Recording) -> None:
+    """To the ticks' times. A polled drive's speed is most of a tick old, which looks like lag."""
+    if not (ticks := list(recorded_ticks(recording))):
+        return
+    # The samples are on the loop's own clock, and a batch is stamped at its last tick.
+    _, batch = next(recording.messages("inputs"))
+    *_, last = ticks_of(batch, len(recording.setup["wheel_names"]))
+    times_s = state["timestamp"] - batch["timestamp"] + last.now_s
+    for wheel, rows in enumerate(np.array([tick.wheels for tick in ticks]).transpose(1, 0, 2)):
+        if len(rows := rising(rows)):
+            speeds = np.interp(times_s, rows[:, 0], rows[:, 2], right=np.nan)
+            state["wheel_speed_rad_s"][:, wheel] = speeds
+
+
+def rising(rows: Array) -> Array:
+    """Those of a device's samples that are valid, finite and later than all before."""
+    rows = rows[(rows[:, 1] != 0) & np.isfinite(rows).all(axis=1)]
+    kept: Array = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    return kept
 
 
 class Log:
@@ -54,6 +77,8 @@ class Log:
     @functools.cached_property
     def _recorded(self) -> tuple[list[str], Arrays]:
         run = load_recording(self.path)
+        if run.state:
+            _date_speeds(run.state, Recording(self.path))
         return run.setup["wheel_names"], run.state
 
     def _from_recording(self, fields: tuple[str, ...]) -> list[Array]:

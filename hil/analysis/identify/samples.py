@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
-from hil.analysis.identify.log import Log
+from hil.analysis.identify.log import Log, rising
 from hil.config.bench import Bench, TrackerSpec
 from hil.errors import InputError
 from hil.jit import Array
@@ -37,13 +37,6 @@ class Samples(NamedTuple):
     wheel_speeds_rad_s: Array  # a row for each tick; none from a CSV
 
 
-def _rising(rows: Array) -> Array:
-    """Those that are valid, finite and later than all before."""
-    rows = rows[(rows[:, 1] != 0) & np.isfinite(rows).all(axis=1)]
-    kept: Array = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    return kept
-
-
 def new_fixes(times_s: Array, xyzw: Array) -> tuple[Array, Array]:
     """Without gaps, what is no attitude, and repeats: loggers and lost trackers hold the last."""
     whole = np.isfinite(times_s) & (np.abs(np.linalg.norm(xyzw, axis=1) - 1) < 0.01)
@@ -54,7 +47,7 @@ def new_fixes(times_s: Array, xyzw: Array) -> tuple[Array, Array]:
 
 def _fixes_of(rows: Array, spec: TrackerSpec, simulated: bool) -> Fixes:
     """Each row ends with the time of the tick that read it."""
-    rows, own_s = _rising(rows), None
+    rows, own_s = rising(rows), None
     if len(rows) and not simulated and (spec.device or {}).get("driver") in _SELF_TIMED:
         own_s = float(np.percentile(rows[:, -1] - rows[:, 0], 1))
     taken_off_s = spec.latency_s if own_s is None else own_s
@@ -67,7 +60,7 @@ def read_samples(log: Log, bench: Bench) -> Samples:
         return Samples(Rates(*log.read("gyro_rad_s")), {}, np.empty((0, len(bench.wheels))))
     recording = Recording(log.path)
     ticks = list(recorded_ticks(recording))
-    gyro = _rising(np.vstack([np.empty((0, 5)), *(tick.gyro for tick in ticks)]))
+    gyro = rising(np.vstack([np.empty((0, 5)), *(tick.gyro for tick in ticks)]))
     gyro = gyro[np.abs(gyro[:, 2:]).max(axis=1) < 0.999 * math.radians(bench.imu.max_rate_deg_s)]
     if len(gyro) < 2:
         raise InputError(f"{log.path}: holds under two valid samples of the gyro")
