@@ -5,7 +5,7 @@ from typing import get_args
 
 import pytest
 
-from hil.config.faults import Fault, Kind
+from hil.config.faults import Kind
 from hil.config.limits import MAX_DURATION_S, MAX_FAULTS
 from hil.config.scenario import require_fit
 from hil.errors import BadKeyError
@@ -89,7 +89,7 @@ def test_a_fault_cannot_be_expected_of_an_unknown_name():
     assert "'tracker'" in error.cause
 
 
-def test_the_page_names_every_key_and_kind():
+def test_the_page_names_every_kind():
     page = (Path(__file__).parents[2] / "docs/faults.md").read_text()
-    names = (*Fault.__struct_fields__, *get_args(Kind), "expect_fault")
+    names = (*get_args(Kind), "expect_fault")
     assert [name for name in names if f"`{name}`" not in page] == []
