@@ -9,6 +9,7 @@ import pytest
 from msgspec import structs
 from scipy.integrate import solve_ivp
 
+from drivers.sim.simulation import SimWheel
 from hil.analysis.identify.fit import UndeterminedError
 from hil.analysis.identify.wheel_drive import KEYS, fit_drive
 from hil.analysis.identify.wheels import fit
@@ -85,6 +86,20 @@ def test_speeds_that_are_a_tick_old_are_not_taken_for_lag(flown):
     lags_s, widths_s = found(result, "torque_lag_s")
     assert np.abs(lags_s - truth["torque_lag_s"]).max() < widths_s.min() < 0.004
     assert "ms late" in result.notes[0]
+
+
+def test_a_recording_dates_a_polled_speed_by_when_it_was_measured(hil, monkeypatch):
+    read, polled = SimWheel.read, {}
+
+    def a_tick_late(wheel):
+        answer, polled[wheel] = polled.get(wheel), read(wheel)
+        return answer or polled[wheel]
+
+    monkeypatch.setattr(SimWheel, "read", a_tick_late)
+    assert hil("run", "identify-wheels", "--bench", "air-bearing", "--out", "out")[0] == 0
+    found = json.loads(hil("identify", "wheels", "out", "--json")[1])
+    lags_s = [wheel["torque_lag_s"] for wheel in found["devices"].values()]
+    assert lags_s == pytest.approx([0.002] * 4, abs=2e-4)
 
 
 def test_speeds_and_torques_alone_give_all_but_the_axes(flown):

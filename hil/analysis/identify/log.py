@@ -19,6 +19,7 @@ from hil.telemetry.loading import load_recording
 from hil.telemetry.recording import Recording, is_recording
 
 _MOST_BYTES, _MOST_ROWS = 1 << 29, 4_000_000
+_ROUNDING_S = 1e-6  # of a Unix time
 _TIME = {"t_s": ("t", "time", "time_s")}
 
 
@@ -32,8 +33,10 @@ def _date_speeds(state: Arrays, recording: Recording) -> None:
     times_s = state["timestamp"] - batch["timestamp"] + last.now_s
     for wheel, rows in enumerate(np.array([tick.wheels for tick in ticks]).transpose(1, 0, 2)):
         if len(rows := rising(rows)):
-            speeds = np.interp(times_s, rows[:, 0], rows[:, 2], right=np.nan)
-            state["wheel_speed_rad_s"][:, wheel] = speeds
+            newest = np.searchsorted(rows[:, 0], times_s + _ROUNDING_S) - 1
+            old = np.abs(times_s - rows[newest, 0]) > _ROUNDING_S
+            speeds = np.interp(times_s[old], rows[:, 0], rows[:, 2], right=np.nan)
+            state["wheel_speed_rad_s"][old, wheel] = speeds
 
 
 def rising(rows: Array) -> Array:
