@@ -84,8 +84,11 @@ class Control:
             channel.wait(0.05)
         if not isinstance(start := channel.next(), Start):
             return
-        rig = self._open(start.links)
-        loop = Loop(flight, rig, time.monotonic, self._board, self._stream)
+        rig, clock = self._open(start.links), time.monotonic
+        if self._job.info.backend == "emulated":
+            link = TruthLink(mapped(self._orders.truth_fd), clock)
+            rig, clock = rig._replace(truth=link.truth), link.now_s
+        loop = Loop(flight, rig, clock, self._board, self._stream)
         timed = flight.law.interruptible() if flight.law else contextlib.nullcontext()
         with contextlib.closing(loop), timed, real_time() as self._account.granted:
             channel.send(Started(self._account.granted, self._unix_offset_s))
@@ -100,24 +103,20 @@ class Control:
         self._feed.send("result", result_message(result, self._stream.timestamp))
 
     def _open(self, links: dict[str, LinkSpec]) -> Rig:
-        setup, backend = self._job.setup, self._job.info.backend
-        if backend == "sim":
+        setup = self._job.setup
+        if self._job.info.backend == "sim":
             rig: Rig = plugins.load("backend", "sim")(
                 setup.bench, setup.scenario, time.monotonic, true_bench=setup.true_bench
             )
             return rig
         bench = structs.replace(setup.bench, links=links)
         try:
-            rig = open_rig(
+            return open_rig(
                 bench, wire_up(bench, setup.scenario.rate_hz), time.monotonic, named=True
             )
         except DeviceError as error:
             lines = (f"{setup.bench_source.path}: {line}" for line in str(error).splitlines())
             raise DeviceError("\n".join(lines)) from None
-        if backend == "hardware":
-            return rig
-        link = TruthLink(mapped(self._orders.truth_fd), time.monotonic)
-        return rig._replace(truth=link.truth, links=[*rig.links, link])
 
     def _pace(self, loop: Loop, heard: list[str]) -> None:
         flight, channel, beat = self._flight, self._channel, cell(self._board, "beat_s")

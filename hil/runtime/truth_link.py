@@ -28,15 +28,15 @@ class TruthLink:
         self.truth = new(Truth, self._body)
         self._attitude, self._rate = self.truth.attitude, self.truth.rate_rad_s
 
-    def pump(self) -> None:
+    def now_s(self) -> float:
+        """The loop's clock. It brings the truth to the very instant that the reference is for."""
+        now_s = self._clock()
         for _ in range(3):
             posted = self._memory[:SIZE]
             (time_s, checksum), body = _HEAD.unpack_from(posted), posted[_HEAD.size :]
             if zlib.crc32(body + struct.pack("d", time_s)) == checksum:
                 self._body[:] = body
-                turn = scale(vec3(self._rate), self._clock() - time_s)
+                turn = scale(vec3(self._rate), now_s - time_s)
                 put(self._attitude, turned(quat(self._attitude), turn))
-                return
-
-    def close(self) -> None:
-        """The memory goes with the process."""
+                break
+        return now_s

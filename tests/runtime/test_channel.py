@@ -30,8 +30,8 @@ def test_the_truth_is_brought_up_to_the_clock_and_a_torn_one_ignored():
     truth.attitude[3], truth.rate_rad_s[2] = 1, 1
     link = truth_link.TruthLink(memory, clock)
     truth_link.post(memory, truth, 10.0)
-    link.pump()
+    assert link.now_s() == clock()
     assert link.truth.attitude == pytest.approx([0, 0, 0.001, 1], abs=1e-6)
     memory[30] ^= 0xFF
-    link.pump()
+    assert link.now_s() == clock()
     assert link.truth.attitude == pytest.approx([0, 0, 0.001, 1], abs=1e-6)
