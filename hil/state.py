@@ -30,6 +30,7 @@ class State(Record):
     dt_s: float  # the time that really passed since the last tick
     attitude: Annotated[Array, 4]
     rate_rad_s: Annotated[Array, 3]
+    rate_age_s: float  # of the middle of the samples that it is the mean of
     smooth_rate_rad_s: Annotated[Array, 3]  # too late for feedback, but tells rest from motion
     gyro_rad_s: Annotated[Array, 3]  # with its bias
     bias_rad_s: Annotated[Array, 3]

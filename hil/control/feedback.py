@@ -81,6 +81,10 @@ def track(controller: Controller, state: State, reference: Reference, saturated:
         integral = add_scaled(integral, error_rad, -controller.ki_per_s3 * state.dt_s)
         integral = clip_norm(integral, controller.least_accel_rad_s2)
         put(controller.integral_rad_s2, integral)
+    # The measured rate is a little old, which in a slew would look like falling behind.
+    # However wrong its date, the feed-forward keeps its sign and at least half its size.
+    age_s = min(max(state.rate_age_s, 0.0), 0.5 / controller.kd_per_s)
+    rate = add_scaled(rate, feed_forward, age_s)
     rate_error = sub(add(wanted_rate, clip_norm(closing, fastest)), rate)
     return free_part(
         table, add_scaled(add(feed_forward, integral), rate_error, controller.kd_per_s)

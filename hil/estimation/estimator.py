@@ -299,6 +299,8 @@ def _publish(estimator: Estimator, state: State) -> None:
     blend = state.dt_s / (state.dt_s + _SMOOTHING_S)
     put(state.attitude, turned(belief.attitude, scale(rate, state.time_s - newest_s)))
     put(state.rate_rad_s, rate)
+    middle_s = 0.5 * (newest_s + estimator.node_time_s[(node + 1) % ring])
+    state.rate_age_s = state.time_s - middle_s
     put(state.smooth_rate_rad_s, add_scaled(smooth, sub(rate, smooth), blend))
     put(state.gyro_rad_s, gyro)
     put(state.bias_rad_s, belief.bias_rad_s)

@@ -53,6 +53,16 @@ def test_feed_forward_follows_an_acceleration():
     assert worst_error_deg(without) > 0.1
 
 
+@pytest.mark.parametrize(("age_times_kd", "kept"), [(-1, 1), (0.1, 0.9), (50, 0.5)])
+def test_a_misdated_rate_neither_reverses_nor_adds_to_the_feed_forward(age_times_kd, kept):
+    control = Control(make_bench())
+    control.reference.attitude[:] = control.state.attitude[:] = xyzw(ASKEW)
+    control.reference.accel_rad_s2[:] = AXIS
+    control.state.rate_age_s = age_times_kd / control.gains.kd_per_s
+    asked = feedback.track(control.controller, control.state, control.reference, False)
+    assert_allclose(asked, kept * AXIS, atol=1e-9)
+
+
 def test_gyroscopic_torque_is_compensated():
     assert worst_error_deg(speeding_up, 2000) < 0.002
     assert worst_error_deg(speeding_up, 2000, blind_to_momentum=True) > 0.05

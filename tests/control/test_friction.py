@@ -55,6 +55,14 @@ def crossing_error_deg(believed):
     return errors_deg(run).max()
 
 
+def test_an_old_rate_is_not_taken_for_falling_behind():
+    """Uncorrected, a rate that is 10 ms old on average leaves 0.04 deg in this slew."""
+    bench = bench_with(coulomb_friction_nm=0, viscous_friction_nm_s=0)
+    bench["imu"] |= {"rate_hz": 47}
+    quick = YAW | {"max_accel_deg_s2": 5}
+    assert errors_deg(fly(scenario(quick), bench)).max() < 0.007
+
+
 def test_compensation_cuts_the_error_of_a_slew_through_zero_speed():
     without, right, low, high = map(crossing_error_deg, (0, 1, 0.7, 1.3))
     print(f"deg: none {without:.3f}, right {right:.3f}, 30% low {low:.3f}, 30% high {high:.3f}")
