@@ -33,10 +33,10 @@ def _date_speeds(state: Arrays, recording: Recording) -> None:
     times_s = state["timestamp"] - batch["timestamp"] + last.now_s
     for wheel, rows in enumerate(np.array([tick.wheels for tick in ticks]).transpose(1, 0, 2)):
         if len(rows := rising(rows)):
-            newest = np.searchsorted(rows[:, 0], times_s + _ROUNDING_S) - 1
-            old = np.abs(times_s - rows[newest, 0]) > _ROUNDING_S
-            speeds = np.interp(times_s[old], rows[:, 0], rows[:, 2], right=np.nan)
-            state["wheel_speed_rad_s"][old, wheel] = speeds
+            near_s = rows[np.searchsorted(rows[:, 0], times_s + _ROUNDING_S) - 1, 0]
+            at_s = np.where(np.abs(times_s - near_s) < _ROUNDING_S, near_s, times_s)
+            speeds = np.interp(at_s, rows[:, 0], rows[:, 2], right=np.nan)
+            state["wheel_speed_rad_s"][:, wheel] = speeds
 
 
 def rising(rows: Array) -> Array:
