@@ -6,6 +6,7 @@ The truth is always the bundled `air-bearing` bench.
 from __future__ import annotations
 
 import argparse
+import itertools
 import json
 import subprocess
 import sys
@@ -29,6 +30,7 @@ do = "hold"
 duration_s = 3
 """
 LIMITS = {"default": "", "gentle": "max_rate_deg_s = 8\nmax_accel_deg_s2 = 4"}
+FLIGHTS = 3
 WHEEL_KEYS = "torque_scale", "coulomb_friction_nm", "viscous_friction_nm_s", "torque_lag_s"
 
 
@@ -61,13 +63,15 @@ class Rehearsal:
         self.hil("run", scenario, "--bench", bench, "--true-bench", "air-bearing", *options)
 
     def peak_errors_deg(self, bench: str) -> np.ndarray:
+        """For each slew, the median of some flights."""
         errors_deg = []
-        for name, limits in LIMITS.items():
+        for (name, limits), flight in itertools.product(LIMITS.items(), range(FLIGHTS)):
             (self._folder / "slew.toml").write_text(SLEW.format(limits=limits))
-            self.fly("slew.toml", bench, out := f"{name}-{Path(bench).stem}")
+            self.fly("slew.toml", bench, out := f"{name}-{Path(bench).stem}-{flight}")
             checks = json.loads((self._folder / out / "result.json").read_text())["checks"]
             errors_deg += [c["value"] for c in checks if c["name"] == "max_tracking_error_deg"]
-        return np.array(errors_deg)
+        print(bench, np.round(errors_deg, 4), flush=True)
+        return np.median(np.reshape(errors_deg, (-1, FLIGHTS)), axis=1)
 
 
 def measure(folder: Path, backend: str) -> None:
