@@ -162,6 +162,7 @@ def test_the_gyro_senses_the_earths_rotation():
     assert not bed.truth.rate_rad_s.any()
 
 
+@pytest.mark.slow
 def test_the_filter_takes_the_earths_rotation_out():
     imu = {"angle_random_walk_deg_rt_h": 0.002, "bias_instability_deg_h": 0.003, "rate_hz": 50}
     data = merged(table({"imu": imu}, latitude_deg=48), {"imu": {"turn_on_bias_deg_s": 0}})

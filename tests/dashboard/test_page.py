@@ -52,6 +52,7 @@ def looks_stale(browser):
     return "grayscale" in browser.read("#rate .plot", "getComputedStyle(node).filter")
 
 
+@pytest.mark.slow
 def test_an_operator_watches_a_real_time_run_and_aborts_it(browser, commands, tmp_path):
     run = commands.run(write_files(tmp_path, scenario_data({"name": MARKUP})), "--dashboard")
     run.wait_to_say("#token=")

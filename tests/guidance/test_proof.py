@@ -51,6 +51,7 @@ def test_it_agrees_with_dense_samples_of_a_twisting_phase(seed):
     assert (found > 0).tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_a_plans_attitudes_are_those_that_its_rates_give():
     plan = planned(slew_cases()[0])
 

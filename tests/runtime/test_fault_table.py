@@ -26,7 +26,8 @@ def faulty(device, kind, at_s=10, **more):
     return {"faults": [{"at_s": at_s, "device": device, "kind": kind, **more}]}
 
 
-@pytest.mark.parametrize("at_s", [10, 30])  # braking towards the cone, and blind along its edge
+# Braking towards the cone, and blind along its edge.
+@pytest.mark.parametrize("at_s", mostly_slow([10, 30], quick=1))
 @pytest.mark.parametrize(("device", "kind"), CELLS)
 def test_each_cell(device, kind, at_s):
     run = fly(faulty(device, kind, at_s), guarded_bench())

@@ -104,6 +104,7 @@ def test_an_operators_commands_replay(tmp_path):
     assert (t_s, difference) == (run.result.duration_s, "")
 
 
+@pytest.mark.slow
 def test_an_interrupted_emulated_run_matches_exactly(commands, hil):
     longer = {**SHORT, "steps": [SHORT["steps"][0], {"do": "hold", "duration_s": 60}]}
     run = commands.run(write_files(commands.folder, scenario_data(longer)), "--backend", "emulated")

@@ -63,13 +63,16 @@ def result_in(commands):
 @pytest.mark.parametrize(
     ("role", "name", "reason"),
     [
-        ("supervisor", "SIGTERM", "interrupted by SIGTERM"),
         ("supervisor", "SIGKILL", "the supervisor is gone"),
         ("control", "SIGKILL", "the control process was killed by SIGKILL"),
-        ("control", "SIGSTOP", "the control process hung"),
         *(
-            pytest.param(role, "SIGKILL", f"the {role} process was killed", marks=pytest.mark.slow)
-            for role in ("recorder", "publisher")
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in (
+                ("supervisor", "SIGTERM", "interrupted by SIGTERM"),
+                ("control", "SIGSTOP", "the control process hung"),
+                ("recorder", "SIGKILL", "the recorder process was killed"),
+                ("publisher", "SIGKILL", "the publisher process was killed"),
+            )
         ),
     ],
 )
@@ -112,6 +115,7 @@ def test_a_second_ctrl_c_idles_at_once(commands, rig):
     assert rig.emulator.truth.rate_rad_s[0] > 0.03  # it was not brought to rest
 
 
+@pytest.mark.slow
 def test_commands_reach_the_run_and_a_second_run_is_locked_out(commands, rig, hil):
     to = ["--to", endpoint := free_endpoint()]
     run = start(commands, rig, "--commands", endpoint)
