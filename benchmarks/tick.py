@@ -14,6 +14,8 @@ from hil.config.setup import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
 
+ROUNDS = 15  # a shared host can change its speed by half within a round
+
 
 def tick_us(*, record: bool) -> float:
     """Over whole runs, with their set-up, planning and result files."""
@@ -34,12 +36,15 @@ def main() -> None:
     tick_us(record=True)  # loads the compiled code
     rounds = [
         (run_peer(options, "loop")["cpu_us_per_step"], tick_us(record=False), tick_us(record=True))
-        for _ in range(5)
+        for _ in range(ROUNDS)
     ]
     for index, name in enumerate(("Basilisk", "no recording", "recording")):
         time_us = statistics.median(figures[index] for figures in rounds)
-        ratio = statistics.median(figures[index] / figures[0] for figures in rounds)
-        print(f"{name:13} {time_us:5.1f} us  {ratio:.2f} times Basilisk")
+        ratios = [figures[index] / figures[0] for figures in rounds]
+        print(
+            f"{name:13} {time_us:5.1f} us  {statistics.median(ratios):.2f} times Basilisk", end=""
+        )
+        print(f" ({min(ratios):.2f} to {max(ratios):.2f})")
 
 
 if __name__ == "__main__":
