@@ -67,7 +67,7 @@ def scale(folder: Path, runs: int = 1000) -> None:
         print(line)
 
 
-def workers(folder: Path, runs: int = 300) -> None:
+def workers(folder: Path, runs: int = 1000) -> None:
     one, two = (campaign(folder / f"workers-{n}", runs, "--workers", n) for n in (1, 2))
     print(f"{runs} runs: one worker {one.wall_s:.1f} s, two {two.wall_s:.1f} s, ", end="")
     print(f"{one.wall_s / two.wall_s:.2f}x, start-up and plot included")
