@@ -103,6 +103,16 @@ def test_the_true_body_follows_it_and_the_last_slews_goal_is_still_judged():
     assert np.degrees(np.ptp(run.column("truth_rate_rad_s"), axis=0)).min() > 3
 
 
+def test_a_wheel_lost_in_it_sends_the_body_back_to_the_goal_to_sway_again():
+    slew = {"do": "slew", "to": {"attitude_xyzw": [0, 0, 0.0262, 1]}}
+    steps = [slew, SWAY | {"duration_s": 12}, {"do": "hold", "duration_s": 2}]
+    fault, checks = {"at_s": 9, "device": "rw1", "kind": "error"}, {"max_final_error_deg": 0.2}
+    scenario = changes(steps=steps, checks=checks, faults=[fault], initial=None, keep_out=[])
+    run = fly(scenario, bench_data("air-bearing"))
+    assert run.result.verdict == "pass"
+    assert (run.said.count("step 0: slew"), run.said.count("step 1: sway")) == (2, 2)
+
+
 def test_the_plan_command_lists_and_draws_it(hil, tmp_path):
     path = tmp_path / "sway.toml"
     path.write_text('format = 1\nbench = "air-bearing"\n[[steps]]\ndo = "sway"\nduration_s = 20\n')
