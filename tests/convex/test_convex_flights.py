@@ -16,7 +16,7 @@ from tests.convex.convex_runs import (
     fly_bundled,
 )
 from tests.flying import Run, fly
-from tests.support import scenario_data, slew_cases, write_files
+from tests.support import mostly_slow, scenario_data, slew_cases, write_files
 
 BOTH_WAYS = pytest.mark.parametrize(
     "guard",
@@ -76,10 +76,7 @@ def test_every_kind_of_cone_binds_in_the_mixed_scenario(guard):
     assert all(1.9 < angles.min() < 2.6 for angles in clearances.values())
 
 
-@pytest.mark.parametrize(
-    "number",
-    [n if n in (0,) else pytest.param(n, marks=pytest.mark.slow) for n in range(40)],
-)
+@pytest.mark.parametrize("number", mostly_slow(range(40), quick=1))
 def test_slew_cases_fly_clear_and_arrive(number):
     case = slew_cases()[number]
     run = fly(case_scenario(case))

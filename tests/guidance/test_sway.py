@@ -91,24 +91,22 @@ def test_what_cannot_be_done_is_named(keys, words):
         swayed("air-bearing", SWAY | keys)
 
 
-def test_the_true_body_follows_it_and_the_last_slews_goal_is_still_judged():
+def flown(**more):
     slew = {"do": "slew", "to": {"attitude_xyzw": [0, 0, 0.0262, 1]}}
     steps = [slew, SWAY | {"duration_s": 12}, {"do": "hold", "duration_s": 2}]
-    checks = {"max_final_error_deg": 0.2, "max_tracking_error_deg": 0.5}
-    run = fly(
-        changes(steps=steps, checks=checks, initial=None, keep_out=[]), bench_data("air-bearing")
-    )
+    return fly(changes(steps=steps, initial=None, keep_out=[], **more), bench_data("air-bearing"))
+
+
+def test_the_true_body_follows_it_and_the_last_slews_goal_is_still_judged():
+    run = flown(checks={"max_final_error_deg": 0.2, "max_tracking_error_deg": 0.5})
     assert run.result.verdict == "pass"
     assert "sway for 12.0 s" in run.said
     assert np.degrees(np.ptp(run.column("truth_rate_rad_s"), axis=0)).min() > 3
 
 
 def test_a_wheel_lost_in_it_sends_the_body_back_to_the_goal_to_sway_again():
-    slew = {"do": "slew", "to": {"attitude_xyzw": [0, 0, 0.0262, 1]}}
-    steps = [slew, SWAY | {"duration_s": 12}, {"do": "hold", "duration_s": 2}]
-    fault, checks = {"at_s": 9, "device": "rw1", "kind": "error"}, {"max_final_error_deg": 0.2}
-    scenario = changes(steps=steps, checks=checks, faults=[fault], initial=None, keep_out=[])
-    run = fly(scenario, bench_data("air-bearing"))
+    fault = {"at_s": 9, "device": "rw1", "kind": "error"}
+    run = flown(checks={"max_final_error_deg": 0.2}, faults=[fault])
     assert run.result.verdict == "pass"
     assert (run.said.count("step 0: slew"), run.said.count("step 1: sway")) == (2, 2)
 

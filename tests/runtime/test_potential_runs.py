@@ -10,7 +10,7 @@ from benchmarks import potential_slews as slews
 from benchmarks.plot_potential import fly_paper_slew
 from hil.telemetry.recording import Recording
 from tests.flying import SHORT
-from tests.support import scenario_data, write_files
+from tests.support import mostly_slow, scenario_data, write_files
 
 NOISE_SHARE = 1e-5  # of the first V, by which V of the true state may exceed an earlier value
 
@@ -45,9 +45,7 @@ def test_the_papers_slew():
         assert slews.angles_deg(direct.apply(slews.Z), cone.direction).min() < cone.half_angle_deg
 
 
-@pytest.mark.parametrize(
-    "number", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 20))]
-)
+@pytest.mark.parametrize("number", mostly_slow(range(20), quick=2))
 def test_one_cone_cases(number):
     require_descent(slews.fly_whole(slews.scenario_of(slews.one_cone_cases()[number])))
 
