@@ -12,9 +12,10 @@ from drivers.emulator.lines import CanLine, SerialLine
 from drivers.emulator.udp_line import UdpLine
 from drivers.sim.misreading import SpeedMisreading
 from drivers.sim.schedule import Troubles
+from drivers.sim.simulation import SimWheel
 from drivers.sim.transit import Transit, is_lost
 from hil.config.bench import WheelSpec
-from hil.ports import Clock, SpeedWheel, WheelSample
+from hil.ports import Clock, WheelSample
 
 S = TypeVar("S")
 Line = CanLine | SerialLine | UdpLine
@@ -23,11 +24,12 @@ Line = CanLine | SerialLine | UdpLine
 class DrivenWheel:
     """A wheel as its drive sees it. Call `read` once for each reading that is sent."""
 
-    def __init__(self, wheel: SpeedWheel, spec: WheelSpec, troubles: Troubles) -> None:
+    def __init__(self, wheel: SimWheel, spec: WheelSpec, troubles: Troubles) -> None:
         self._wheel, self._troubles = wheel, troubles
         self._speed = SpeedMisreading(troubles, spec)
         self.arm, self.set_torque, self.idle = wheel.arm, wheel.set_torque, wheel.idle
         self.set_speed = wheel.set_speed  # the drive's own speed loop, until the next torque
+        self.set_limits = wheel.set_limits
 
     @property
     def true_speed_rad_s(self) -> float:

@@ -81,6 +81,8 @@ class SimWheel(_AlwaysReady):
         self._commands = cells(simulation.world.plant.wheels.command_nm)
         self._holds_speed = cells(simulation.world.plant.wheels.holds_speed)
         self._wanted_rad_s = cells(simulation.world.plant.wheels.command_rad_s)
+        self._most_nm = cells(simulation.world.plant.wheels.max_torque_nm)
+        self._most_rad_s = cells(simulation.world.plant.wheels.max_speed_rad_s)
         self._resolution = spec.speed_resolution_rpm * RPM
         self._armed = False
         self._fault = ""
@@ -107,6 +109,10 @@ class SimWheel(_AlwaysReady):
     def set_speed(self, speed_rad_s: float) -> None:
         if self._armed and math.isfinite(speed_rad_s):
             self._wanted_rad_s[self._index], self._holds_speed[self._index] = speed_rad_s, 1.0
+
+    def set_limits(self, torque_nm: float, speed_rad_s: float) -> None:
+        """What the drive itself allows, in place of the bench's limits, which it does not know."""
+        self._most_nm[self._index], self._most_rad_s[self._index] = torque_nm, speed_rad_s
 
     def idle(self) -> None:
         self._armed = False
