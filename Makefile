@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow test-yamcs lint docs
+.PHONY: demo test test-slow test-devices test-yamcs lint docs
 
 demo: .venv/.has-product
 	$(BIN)/hil run sun-avoidance
@@ -13,6 +13,9 @@ test: .venv/.has-test
 
 test-slow: .venv/.has-test
 	$(BIN)/python -m pytest -n 2 -m slow
+
+test-devices: .venv/.has-test
+	$(BIN)/python -m pytest -m devices tests/devices
 
 # Yamcs listens for packets on every interface, so it gets a network with only loopback.
 test-yamcs: .venv/.has-yamcs
