@@ -14,6 +14,9 @@ from hil.ports import CanFrame, Clock, Description
 
 _INBOX = 1024
 _HELLO_EVERY_S = 0.05
+# Opening a serial port resets many boards, and any byte holds a Mega in its bootloader for 5 s.
+_FIRST_UNPROMPTED_S, _UNPROMPTED_EVERY_S = 2.0, 6.0
+_LEAST_HEARD_S = 0.04  # what a USB bridge has kept from before the reset comes within this time
 _MOST_DRIFT = 0.01  # many boards have a ceramic resonator, too far off for `ClockMap`
 _WRAP_S = ol.TIME_WRAP_US / 1e6
 _JUMP_S = 0.25
@@ -52,6 +55,7 @@ class _Line:
         self.codec, self._lock = Codec(link_kind), threading.Lock()
         self._queues: dict[object, deque[tuple[float, Any]]] = {}
         self._inboxes: dict[tuple[int, int], Inbox] = {}
+        self._first_heard_s, self._heard_s = math.inf, -math.inf
 
     def join(self, link: Any, role: int, node: int) -> Inbox:
         with self._lock:
@@ -69,9 +73,14 @@ class _Line:
                 while queue:
                     arrival_s, item = queue.popleft()
                     for message in self.codec.decode(item):
+                        self._first_heard_s = min(self._first_heard_s, arrival_s)
+                        self._heard_s = arrival_s
                         role = message.values[1] if message.kind == ol.INFO else message.kind
                         if (inbox := self._inboxes.get((role, message.node))) is not None:
                             inbox.append((arrival_s, message))
+
+    def was_running_after(self, time_s: float) -> bool:
+        return self._heard_s > max(time_s, self._first_heard_s + _LEAST_HEARD_S)
 
 
 class BoardClock:
@@ -107,6 +116,7 @@ class Peer:
         self._line = shared(link, "openlink", lambda: _Line(link_kind))
         self._inbox = self._line.join(link, role, node)
         self._times, self._hello = BoardClock(), Every(_HELLO_EVERY_S)
+        self._greeted_s, self._unprompted_s = -math.inf, clock() + _FIRST_UNPROMPTED_S
         self._version: int | None = None
         self._identity = ""
         self._streaming = False
@@ -130,9 +140,15 @@ class Peer:
             known = self._version == ol.VERSION
             if known and (time_s := self._times.host_time_s(values[0], arrival_s)) is not None:
                 samples.append((time_s, values[1:]))
-        if self._version != ol.VERSION and self._hello.due(self._clock()):
-            self.send(ol.HELLO, ol.VERSION)
+        if self._version != ol.VERSION:
+            self._greet(self._clock())
         return samples
+
+    def _greet(self, now_s: float) -> None:
+        listening = self._line.codec.is_can or self._line.was_running_after(self._greeted_s)
+        if (listening or now_s >= self._unprompted_s) and self._hello.due(now_s):
+            self._greeted_s, self._unprompted_s = now_s, now_s + _UNPROMPTED_EVERY_S
+            self.send(ol.HELLO, ol.VERSION)
 
     def waiting_for(self) -> str:
         if self._version == ol.VERSION:

@@ -1,9 +1,12 @@
-"""Devices that behave as firmware_iface/c/openlink.c does; a test holds the two together."""
+"""Devices that behave as firmware_iface/c/openlink.c does; a test holds the two together.
+
+On a serial line they start behind the bootloader of an Arduino Mega 2560.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from drivers.emulator.faults import DrivenWheel
@@ -16,6 +19,25 @@ from hil.config.bench import WheelSpec
 _UPTIME_S = 15.0  # at the first sample, so that every run meets a wrap
 _FIRMWARE, _BOARD_ID = 1, 0x00C0FFEE
 _INJECTED_FAULT = 1
+# Arduino's stk500v2 bootloader, as timed in simavr. The chip is deaf while its clock starts.
+DEAF_S, BOOT_S, HELD_S = 0.065, 0.9, 5.0
+
+
+class Bootloader:
+    """It starts the firmware soon after a reset, but any byte makes it wait for a long silence."""
+
+    def __init__(self) -> None:
+        self._reset_s: float | None = None  # the first time that it is told
+        self._ends_s = math.inf
+
+    def in_charge(self, now_s: float) -> bool:
+        if self._reset_s is None:
+            self._reset_s, self._ends_s = now_s, now_s + BOOT_S
+        return now_s < self._ends_s
+
+    def hear(self, now_s: float) -> None:
+        if self._reset_s is not None and now_s - self._reset_s >= DEAF_S:
+            self._ends_s = now_s + HELD_S
 
 
 class _Device:
@@ -27,11 +49,24 @@ class _Device:
         self, spec: Any, options: OpenlinkOptions, port: Any, send: Callable[[Any], None]
     ) -> None:
         self._node, self._port, self._send = options.node, port, send
+        self._power_up(_UPTIME_S)
+
+    def _power_up(self, uptime_s: float) -> None:
         self._codec = Codec(self.link_kind)
-        self._samples = 0
+        self._samples, self._uptime_s = 0, uptime_s
         self._epoch_s: float | None = None
+        self.bootloader = None if self._codec.is_can else Bootloader()
+
+    def restart(self) -> None:
+        self._power_up(0.0)
+
+    def _running(self, now_s: float) -> bool:
+        return not (self.bootloader and self.bootloader.in_charge(now_s))
 
     def receive(self, item: Any, now_s: float) -> None:
+        if self.bootloader and self.bootloader.in_charge(now_s):
+            self.bootloader.hear(now_s)
+            return
         for kind, node, values in self._codec.decode(item):
             if node == self._node and kind == ol.HELLO:
                 self._say(ol.INFO, ol.VERSION, self._kind, self._modes, _FIRMWARE, _BOARD_ID)
@@ -41,9 +76,14 @@ class _Device:
     def _obey(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
         """A sensor takes no commands."""
 
+    def _measured(self, now_s: float) -> Sequence[Any]:
+        """A sensor's new samples. Those from before the firmware started are lost."""
+        samples: Sequence[Any] = self._port.read()
+        return samples if self._running(now_s) else ()
+
     def _report(self, time_s: float, *values: float) -> None:
         if self._epoch_s is None:
-            self._epoch_s = time_s - _UPTIME_S
+            self._epoch_s = time_s - self._uptime_s
         time_us = round((time_s - self._epoch_s) * 1e6)
         self._say(self._kind, ol.stamp(self._samples, time_us), *values)
         self._samples += 1
@@ -68,6 +108,11 @@ class SerialWheelEmulator(_Device):
         self._wheel, self._every = wheel, Every(1 / options.report_hz)
         self.state, self._token, self._mode, self._sequence = ol.IDLING, 0, 0, 0
         self._fed_s = self._timeout_s = 0.0
+
+    def restart(self) -> None:
+        super().restart()
+        self.state, self._token = ol.IDLING, 0
+        self._wheel.idle()
 
     def _obey(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
         self._check_timeout(now_s)
@@ -115,7 +160,7 @@ class SerialWheelEmulator(_Device):
         fault = _INJECTED_FAULT if self._wheel.tripped else 0
         if fault and self.state == ol.ARMED:
             self._disarm(ol.FAULTED)
-        if self._every.due(now_s):
+        if self._running(now_s) and self._every.due(now_s):
             self._report(now_s, self._wheel.read().speed_rad_s, self.state, fault, self._token)
 
 
@@ -124,7 +169,7 @@ class SerialGyroEmulator(_Device):
     _kind = ol.GYRO
 
     def step(self, now_s: float) -> None:
-        for sample in self._port.read():
+        for sample in self._measured(now_s):
             self._report(sample.time_s, *(sample.rate_rad_s if sample.valid else [math.nan] * 3))
 
 
@@ -133,7 +178,7 @@ class SerialAttitudeEmulator(_Device):
     _kind = ol.ATTITUDE
 
     def step(self, now_s: float) -> None:
-        for sample in self._port.read():
+        for sample in self._measured(now_s):
             self._report(sample.time_s, *(sample.attitude_xyzw if sample.valid else [math.nan] * 4))
 
 

@@ -150,6 +150,7 @@ def test_the_emulator_does_as_the_c_does(board, kind):
     emulator = {"serial": SerialWheelEmulator, "can": CanWheelEmulator}[kind](
         None, OpenlinkWheelOptions(1), wheel, None
     )
+    emulator.bootloader = None
     now_us = token = 0
     for count in range(1000):
         now_us += random.randrange(1, 9000)
