@@ -1,4 +1,7 @@
-"""The mjbots moteus register protocol. A CAN FD frame holds writes, reads and their replies."""
+"""The mjbots moteus register protocol. A CAN FD frame holds writes, reads and their replies.
+
+It can also carry a piece of the diagnostic stream, which is a console that speaks lines of text.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +15,10 @@ from firmware_iface.can_frames import padded
 MODE, POSITION, VELOCITY, TORQUE, VOLTAGE, TEMPERATURE, FAULT = 0, 1, 2, 3, 0x0D, 0x0E, 0x0F
 WANTED_POSITION, WANTED_VELOCITY, FEEDFORWARD, KP_SCALE, KD_SCALE, MAX_TORQUE = range(0x20, 0x26)
 TIMEOUT, ACCELERATION_LIMIT, ILIMIT_SCALE, IGNORE_BOUNDS = 0x27, 0x29, 0x2B, 0x2D
-FIRMWARE = 0x101
+UPTIME_MS, FIRMWARE = 0x70, 0x101
 
 STOPPED, FAULTED, ENABLING, POSITION_MODE, TIMED_OUT = 0, 1, 2, 10, 11
+ZERO_VELOCITY, BRAKE = 12, 15  # with STOPPED and POSITION_MODE, the choices for a timeout
 DRIVER_FAULT, OUTSIDE_BOUNDS = 33, 39
 FAULTS = {
     32: "calibration fault",
@@ -47,10 +51,15 @@ LIMITS = {  # these share the fault register, while the drive keeps running
     101: "the motor's temperature",
     TORQUE_LIMITED: "the commanded maximum torque",
     BOUNDS_LIMITED: "its position bounds",
+    104: "flux braking",
+    105: "field weakening",
 }
 
 INT8, INT16, INT32, FLOAT = range(4)
 _WRITE, _READ, _REPLY, _WRITE_ERROR, _READ_ERROR, _NOP = 0x00, 0x10, 0x20, 0x30, 0x31, 0x50
+_TO_CONSOLE, _FROM_CONSOLE, _POLL_CONSOLE = 0x40, 0x41, 0x42
+_CONSOLE = 1  # its channel
+_MOST_TEXT = 41  # bytes in one reply
 _NUMBERS = tuple(struct.Struct(f"<{code}") for code in "bhif")
 _ASKS_FOR_REPLY = 0x8000
 _UNKNOWN_REGISTER = 1
@@ -70,7 +79,8 @@ _MOST = (127, 32767, 2147483647)  # one below the negative of each stands for Na
 QUERY = bytes([_READ | 1, MODE, _READ | FLOAT << 2 | 1, VELOCITY, _READ | 1, FAULT])
 REPLY_SIZE, COMMAND_SIZE = 12, 48
 STOP = padded(bytes([_WRITE | 1, MODE, STOPPED]) + QUERY, bytes([_NOP]))
-IDENTIFY = padded(QUERY + b"\x19\x81\x02", bytes([_NOP]))  # FIRMWARE, as an INT32
+_QUERY_UPTIME = QUERY + bytes([_READ | INT32 << 2 | 1, UPTIME_MS])
+IDENTIFY = padded(_QUERY_UPTIME + b"\x19\x81\x02", bytes([_NOP]))  # FIRMWARE, as an INT32
 
 
 class Contents(NamedTuple):
@@ -80,6 +90,8 @@ class Contents(NamedTuple):
     reads: list[tuple[int, int]]  # each register with its kind of number
     replies: dict[int, float]
     refused: list[int]  # the registers of writes that failed
+    text: list[bytes]  # to or from the console
+    polls: list[int]  # each asks for at most so many bytes from the console
 
 
 def command_id(node: int) -> int:
@@ -123,6 +135,16 @@ def speed_command(turns_s: float, most_nm: float, most_turns_s2: float, timeout_
     )
 
 
+def console_query(text: bytes) -> bytes:
+    """A query, with text for the console if there is any. Either way the console replies."""
+    part = _text(_TO_CONSOLE, text) if text else bytes([_POLL_CONSOLE, _CONSOLE, _MOST_TEXT])
+    return padded(_QUERY_UPTIME + part, bytes([_NOP]))
+
+
+def _text(code: int, text: bytes) -> bytes:
+    return bytes([code, _CONSOLE, len(text)]) + text
+
+
 def _varuint(number: int) -> bytes:
     return (
         bytes([number]) if number < 0x80 else bytes([number & 0x7F | 0x80]) + _varuint(number >> 7)
@@ -138,9 +160,11 @@ def _take_varuint(data: bytes, at: int) -> tuple[int, int]:
     raise IndexError
 
 
-def encode_reply(values: Iterable[tuple[int, int, float | None]]) -> bytes:
+def encode_reply(
+    values: Iterable[tuple[int, int, float | None]], text: bytes | None = None
+) -> bytes:
     """From registers, kinds and values, with None for an unknown one. What overflows is lost."""
-    data = b""
+    data, tail = b"", b"" if text is None else _text(_FROM_CONSOLE, text)
     for register, kind, value in values:
         if value is None:
             part = bytes([_READ_ERROR, *_varuint(register), _UNKNOWN_REGISTER])
@@ -150,15 +174,15 @@ def encode_reply(values: Iterable[tuple[int, int, float | None]]) -> bytes:
                 value = -most - 1 if math.isnan(steps) else round(min(most, max(-most, steps)))
             head = bytes([_REPLY | kind << 2 | 1, *_varuint(register)])
             part = head + _NUMBERS[kind].pack(value)
-        if len(data + part) > 64:
+        if len(data + part + tail) > 64:
             break
         data += part
-    return padded(data, bytes([_NOP]))
+    return padded(data + tail, bytes([_NOP]))
 
 
 def decode(data: bytes) -> Contents | None:
     """None if any part is cut short or of an unknown kind."""
-    found, at = Contents({}, [], {}, []), 0
+    found, at = Contents({}, [], {}, [], [], []), 0
     try:
         while at < len(data):
             code, at = data[at], at + 1
@@ -169,11 +193,26 @@ def decode(data: bytes) -> Contents | None:
                 _, at = _take_varuint(data, at)
                 if code == _WRITE_ERROR:
                     found.refused.append(register)
+            elif code in (_TO_CONSOLE, _FROM_CONSOLE, _POLL_CONSOLE):
+                at = _take_text(code, data, at, found)
             elif code != _NOP:
                 return None
     except (IndexError, struct.error):
         return None
     return found
+
+
+def _take_text(code: int, data: bytes, at: int, found: Contents) -> int:
+    channel, at = _take_varuint(data, at)
+    size, at = _take_varuint(data, at)
+    end = at if code == _POLL_CONSOLE else at + size
+    if end > len(data):
+        raise IndexError
+    if channel == _CONSOLE and code != _FROM_CONSOLE:
+        found.polls.append(min(size, _MOST_TEXT) if code == _POLL_CONSOLE else _MOST_TEXT)
+    if channel == _CONSOLE and code != _POLL_CONSOLE:
+        found.text.append(data[at:end])
+    return end
 
 
 def _take_registers(code: int, data: bytes, at: int, found: Contents) -> int:

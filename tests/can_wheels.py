@@ -49,7 +49,7 @@ def armed_before_and_after_a_takeover(data):
     bench = structs.replace(setup.bench, links=emulator.links)
     wires, link = wire_up(bench, 100), open_link(bench, "can0", lambda: now_s[0])
     wheels = [wire.connect(link, lambda: now_s[0]) for wire in wires[:4]]
-    for _ in range(20):
+    for _ in range(60):
         now_s[0] += 0.01
         emulator.step()
         link.pump()

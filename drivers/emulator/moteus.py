@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+from collections import deque
 from collections.abc import Callable
 
 from drivers.emulator.faults import DrivenWheel
@@ -12,8 +14,39 @@ from hil.config.bench import WheelSpec
 from hil.ports import CanFrame
 
 _BOUND_TURNS, _MOST_TURNS_S, _TIMEOUT_S = 0.01, 500.0, 0.1
+_KP_NM_TURN, _KD_NM_S_TURN, _RAMP_TURNS_S2, _TIMEOUT_NM = 4.0, 0.05, 50.0, 5.0
+# Assumed: what the motor and its supply can do, over what the bench allows.
+_PEAK_TORQUE_SHARE, _NO_LOAD_SPEED_SHARE = 20.0, 1.2
 _EVERY_DRIVE = 0x7F
 _CONSTANTS = {moteus.VOLTAGE: 24.0, moteus.TEMPERATURE: 30.0, moteus.FIRMWARE: 0x010000}
+
+
+class Console:
+    """The diagnostic stream. The firmware gives out one of its writes for each poll."""
+
+    def __init__(self, settings: dict[str, float]) -> None:
+        self._settings, self._heard = settings, b""
+        self.unread: deque[bytes] = deque()
+
+    def write(self, text: bytes) -> None:
+        *lines, self._heard = re.split(b"[\r\n]", self._heard + text)
+        for line in filter(None, lines):
+            self.unread += self._answer(line.decode("latin-1"))
+
+    def _answer(self, line: str) -> list[bytes]:
+        if line == "tel stop":
+            return [b"OK\r\n"]
+        if not line.startswith("conf get "):
+            return [b"ERR unknown command\r\n"]
+        if (value := self._settings.get(line.removeprefix("conf get "))) is None:
+            return [b"ERR error reading\r\n"]
+        return [(b"%d" if isinstance(value, int) else b"%f") % value, b"\r\n"]
+
+    def read(self, most: int) -> bytes:
+        text = self.unread.popleft() if self.unread else b""
+        if text[most:]:
+            self.unread.appendleft(text[most:])
+        return text[:most]
 
 
 class MoteusEmulator:
@@ -25,9 +58,23 @@ class MoteusEmulator:
         send: Callable[[CanFrame], None],
     ) -> None:
         self._options, self._wheel, self._send = options, wheel, send
-        self.mode, self.code = moteus.STOPPED, 0
+        self._peak_nm = _PEAK_TORQUE_SHARE * spec.max_torque_nm
+        self._no_load_rad_s = _NO_LOAD_SPEED_SHARE * spec.max_speed_rad_s
+        coasts = options.on_timeout == "coast"
+        self.settings: dict[str, float] = {  # only the first has any effect here
+            "servo.timeout_mode": moteus.STOPPED if coasts else moteus.ZERO_VELOCITY,
+            "servo.fixed_voltage_mode": 0,
+            "servo.voltage_mode_control": 0,
+            "servo.inertia_feedforward": 0.0,
+        }
+        self.restart()
+
+    def restart(self) -> None:
+        self._coast(moteus.STOPPED, 0)
+        self.console = Console(self.settings)
         self._command: dict[int, float] = {}
-        self._turns = self._torque_nm = 0.0
+        self._turns = self._uptime_s = 0.0
+        self._target_turns = self._target_turns_s = 0.0  # of its position loop
         self._expires_s = self._stepped_s = math.nan
 
     def receive(self, frame: CanFrame, now_s: float) -> None:
@@ -36,10 +83,13 @@ class MoteusEmulator:
             return
         if not (found := moteus.decode(frame.data)):
             return
-        if wants_reply and found.reads:  # first, as a command acts only after its frame
+        if wants_reply and (found.reads or found.polls):  # a command acts only after its frame
             values = ((register, kind, self._value(register)) for register, kind in found.reads)
-            reply, data = moteus.reply_id(self._options.node, host), moteus.encode_reply(values)
+            text = self.console.read(found.polls[0]) if found.polls else None
+            reply = moteus.reply_id(self._options.node, host)
+            data = moteus.encode_reply(values, text)
             self._send(CanFrame(reply, data, moteus.is_extended(reply), fd=True))
+        self.console.write(b"".join(found.text))
         if moteus.MODE in found.writes and not self._wheel.deaf:
             self._obey(found.writes, now_s)
 
@@ -51,6 +101,7 @@ class MoteusEmulator:
             moteus.POSITION: self._turns,
             moteus.TORQUE: self._torque_nm,
             moteus.FAULT: self.code,
+            moteus.UPTIME_MS: 1000 * self._uptime_s,
             **_CONSTANTS,
         }.get(register)
 
@@ -69,8 +120,9 @@ class MoteusEmulator:
 
     def step(self, now_s: float) -> None:
         turns_s = self._wheel.true_speed_rad_s / math.tau
-        if not math.isnan(self._stepped_s):
-            self._turns += turns_s * (now_s - self._stepped_s)
+        step_s = 0.0 if math.isnan(self._stepped_s) else now_s - self._stepped_s
+        self._turns += turns_s * step_s
+        self._uptime_s += step_s
         self._stepped_s = now_s
         if self.mode in (moteus.STOPPED, moteus.FAULTED):
             return
@@ -81,21 +133,45 @@ class MoteusEmulator:
             self._coast(moteus.FAULTED, moteus.OUTSIDE_BOUNDS)
         elif self.mode == moteus.ENABLING:
             self.mode = moteus.POSITION_MODE
+            self._target_turns, self._target_turns_s = self._turns, turns_s
             self._wheel.arm()
         if self.mode == moteus.POSITION_MODE and now_s > self._expires_s:
-            self._time_out()
-        elif self.mode == moteus.POSITION_MODE:
-            self._drive(turns_s, outside)
-
-    def _time_out(self) -> None:
-        if self._options.on_timeout == "coast":
-            self._coast(moteus.TIMED_OUT, 0)
-        else:
             self.mode, self.code = moteus.TIMED_OUT, 0
+        self._move_target(step_s)
+        if self.mode == moteus.POSITION_MODE:
+            self._drive(turns_s, outside)
+        elif self.mode == moteus.TIMED_OUT:
+            self._time_out(turns_s)
+
+    def _move_target(self, step_s: float) -> None:
+        """Under torque commands too, though the wheel does not follow and so leaves it behind."""
+        command = self._command if self.mode == moteus.POSITION_MODE else {}
+        change = _finite(command.get(moteus.WANTED_VELOCITY, 0.0)) - self._target_turns_s
+        most = (_finite(command.get(moteus.ACCELERATION_LIMIT, 0.0)) or _RAMP_TURNS_S2) * step_s
+        self._target_turns_s += min(most, max(-most, change))
+        self._target_turns += self._target_turns_s * step_s
+
+    def _limit(self, torque_nm: float) -> None:
+        self._wheel.set_limits(min(self._peak_nm, torque_nm), self._no_load_rad_s)
+
+    def _time_out(self, turns_s: float) -> None:
+        mode, kd_scale = self.settings["servo.timeout_mode"], self._command.get(moteus.KD_SCALE, 1)
+        if mode == moteus.POSITION_MODE:  # with its full gains, and no limit but the current's
+            pull_turns_s = _KP_NM_TURN / _KD_NM_S_TURN * (self._target_turns - self._turns)
+            self._limit(math.inf)
+            self._wheel.set_speed((self._target_turns_s + pull_turns_s) * math.tau)
+        elif mode == moteus.ZERO_VELOCITY and kd_scale:  # the last command's scale still holds
+            self._limit(min(_TIMEOUT_NM, kd_scale * _KD_NM_S_TURN * abs(turns_s)))
             self._wheel.set_speed(0.0)
+        elif mode == moteus.BRAKE:  # shorted windings
+            self._limit(self._peak_nm * abs(turns_s) * math.tau / self._no_load_rad_s)
+            self._wheel.set_speed(0.0)
+        else:
+            self._coast(moteus.TIMED_OUT, 0)
 
     def _drive(self, turns_s: float, outside: bool) -> None:
         command, self.code = self._command, 0
+        self._limit(command.get(moteus.MAX_TORQUE, math.inf))
         if command.get(moteus.KP_SCALE, 1) or command.get(moteus.KD_SCALE, 1):
             wanted = 0.0 if outside else _finite(command.get(moteus.WANTED_VELOCITY, 0.0))
             self.code, self._torque_nm = moteus.BOUNDS_LIMITED if outside else 0, 0.0

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
+from drivers.wheels.moteus_settings import SettingsReader, fix
 from firmware_iface import can_frames, moteus
 from hil.config.bench import WheelSpec
 from hil.config.schema import Table
@@ -22,7 +23,7 @@ _SPARE_ACCELERATION = 2.0  # so that the drive's own ramp is never what holds th
 class MoteusOptions(Table, frozen=True):
     node: Annotated[int, Meta(ge=1, le=126)]  # 0 is the host and 127 is every drive
     watchdog_s: Annotated[float, Meta(gt=0, le=10)] = 0.1  # sent with each command
-    on_timeout: Literal["brake", "coast"] = "brake"  # as `servo.timeout_mode` is on the drive
+    on_timeout: Literal["brake", "coast"] = "brake"  # "coast" is checked against the drive
     clear_errors: bool = False
 
 
@@ -61,6 +62,7 @@ class Moteus:
         self._heard_s = self._sent_s = -math.inf
         self._speed_rad_s = math.nan
         self._commanded = self._stopping = False
+        self._reader, self._uptime_ms = SettingsReader(), 0.0
         self._stand_down()
 
     def _stand_down(self) -> None:
@@ -72,16 +74,24 @@ class Moteus:
             self._take(*self._frames.popleft())
         now_s = self._clock()
         if not self._commanded and now_s - self._sent_s > _POLL_AFTER_S:
-            self._send(moteus.QUERY if self._firmware else moteus.IDENTIFY)  # feeds no timeout
+            self._send(self._poll())  # feeds no timeout
         self._commanded = False
         valid = math.isfinite(self._speed_rad_s) and now_s - self._heard_s < _LOST_S
         return WheelSample(self._heard_s, valid, self._speed_rad_s, self._armed(), self._fault)
+
+    def _poll(self) -> bytes:
+        if self._driving:
+            return moteus.QUERY
+        if self._mode is not None and not self._reader.settings:
+            return moteus.console_query(self._reader.next_text())
+        return moteus.IDENTIFY
 
     def _armed(self) -> bool:
         if self._driving:
             return self._mode == moteus.POSITION_MODE
         if self._mode == moteus.TIMED_OUT:  # it may be braking, so this confirms no stop
-            return self._stopping
+            settings = self._reader.settings
+            return self._stopping or (settings is not None and settings.can_run_away)
         return self._mode is not None and self._mode not in _COASTING
 
     def _take(self, time_s: float, frame: CanFrame) -> None:
@@ -97,6 +107,13 @@ class Moteus:
         self._limited_by = moteus.LIMITS.get(self._code, self._limited_by)
         if isinstance(version := values.get(moteus.FIRMWARE), int):
             self._firmware = f"{version >> 16 & 255}.{version >> 8 & 255}.{version & 255}"
+        for text in found.text:
+            self._reader.take(text)
+        uptime_ms = values.get(moteus.UPTIME_MS, self._uptime_ms)
+        stopped_itself = self._was_armed and self._mode == moteus.STOPPED
+        if uptime_ms < self._uptime_ms or stopped_itself:  # a restart loses unsaved settings
+            self._reader = SettingsReader()
+        self._uptime_ms = uptime_ms
         if self._driving:
             self._was_armed |= self._mode == moteus.POSITION_MODE
             self._fault = self._fault or self._trouble(found.refused)
@@ -121,28 +138,42 @@ class Moteus:
             cause = self._fault or f"it is in mode {self._mode}"
             return "" if self._was_armed else f"moteus {node} does not start: {cause}"
         if self._mode == moteus.FAULTED and not self._options.clear_errors:
-            mend = "mend and clear that, or set clear_errors = true"
-            return f"moteus {node} reports {self._error()}; {mend}"
+            advice = "fix and clear that, or set clear_errors = true"
+            return f"moteus {node} reports {self._error()}; {advice}"
         if self._mode not in (*_COASTING, moteus.TIMED_OUT):
             return f"moteus {node} is already running, in mode {self._mode}; it must be stopped"
+        if not (settings := self._reader.settings):
+            advice = "close tview and moteus_tool, or turn the drive off and on"
+            return f"moteus {node} has not given its settings; {advice}"
+        if objection := settings.objection(self._spec.command):
+            return f"moteus {node} {objection}"
         return "" if math.isfinite(self._speed_rad_s) else f"moteus {node} gives no speed"
 
     def describe(self) -> Description:
-        options = self._options
-        silence = f"after {options.watchdog_s:g} s with no command"
-        settings = [
-            f"{silence} it coasts, if servo.timeout_mode is 0 as the bench says"
-            if options.on_timeout == "coast"
-            else f"WARNING: {silence} it brakes with up to 5 N m, which throws the wheel's "
-            'momentum into the body; set servo.timeout_mode to 0, and on_timeout = "coast"'
-        ]
+        settings, problems = self._describe_timeout()
         if self._mode == moteus.TIMED_OUT:
             settings.append("its timeout has latched; arming clears it")
         if self._limited_by:
             settings.append(f"its output has been limited by {self._limited_by}")
-        identity = f"moteus {options.node}, firmware {self._firmware or '?'}"
+        identity = f"moteus {self._options.node}, firmware {self._firmware or '?'}"
         heard = self._mode is not None
-        return Description(identity if heard else "", tuple(settings), (), self._bad_frames)
+        return Description(identity if heard else "", tuple(settings), problems, self._bad_frames)
+
+    def _describe_timeout(self) -> tuple[list[str], tuple[str, ...]]:
+        """What to say of it, and the problems with it."""
+        found, command = self._reader.settings, self._spec.command
+        if not found or found.objection(command):
+            return [], ()
+        silence = f"after {self._options.watchdog_s:g} s with no command"
+        mode = f"servo.timeout_mode is {found.timeout_mode:g}"
+        if not (braking := found.braking(command)):
+            return [f"{silence} it coasts ({mode})"], ()
+        warning = (
+            f"WARNING: {mode}, so {silence} it {braking}, which throws the wheel's momentum "
+            f"into the body; {fix('timeout_mode')}"
+        )
+        wrong = f'the bench has on_timeout = "coast", but the drive brakes; {fix("timeout_mode")}'
+        return [warning], (wrong,) if self._options.on_timeout == "coast" else ()
 
     def arm(self) -> None:
         if not self._driving:

@@ -27,13 +27,17 @@ class TestMoteusSpeed(TestMoteus):
     command = "speed"
 
 
-def reply(mode, code=0, turns_s=0.0, before=b""):
+def reply(mode, code=0, turns_s=0.0, before=b"", text=None):
     values = [(0, moteus.INT8, mode), (2, moteus.FLOAT, turns_s), (0x0F, moteus.INT8, code)]
-    return CanFrame(0x100, before + moteus.encode_reply(values), fd=True)
+    return CanFrame(0x100, before + moteus.encode_reply(values, text), fd=True)
 
 
 def hearing(*frames, **options):
     wheel, link = scripted("rw1", moteuses(**options))
+    for text in (b"", b"OK\r\n", b"", *[b"0\r\n"] * 4) if frames else ():  # its settings
+        link.clock.sleep(0.02)
+        link.arrive(reply(0, text=text))
+        wheel.read()
     link.arrive(*frames)
     wheel.read()
     link.sent.clear()
@@ -62,7 +66,7 @@ def test_a_timeout_under_two_ticks_is_refused():
     ("frames", "words"),
     [
         ([], "no reply from moteus 1"),
-        ([reply(1, 34)], "reports overvoltage (code 34); mend"),
+        ([reply(1, 34)], "reports overvoltage (code 34); fix"),
         ([reply(10)], "already running"),
         ([reply(0, turns_s=math.nan)], "gives no speed"),
     ],
@@ -85,7 +89,7 @@ def test_an_old_fault_is_cleared_if_the_bench_allows_it_and_is_named_if_it_retur
     assert "does not start: motor not calibrated" in wheel.waiting_for()
 
 
-@pytest.mark.parametrize("code", range(96, 104))
+@pytest.mark.parametrize("code", range(96, 106))
 def test_limiting_is_no_fault(code):
     wheel, link = armed()
     link.arrive(reply(10, code))
@@ -137,8 +141,8 @@ def test_bad_replies_are_counted_and_change_nothing():
     assert (wheel.read(), wheel.describe().bad_frames) == (before, 13)
 
 
-@pytest.mark.parametrize(("on_timeout", "kept"), [("brake", 0), ("coast", 1)])
-def test_the_timeout_latches_and_brakes_by_default(make_loop, on_timeout, kept):
+@pytest.mark.parametrize("on_timeout", ["brake", "coast"])
+def test_the_timeout_latches_and_after_torques_the_wheel_coasts(make_loop, on_timeout):
     """moteus issue 29: a torque must be repeated within 100 ms."""
     loop = make_loop(bench := moteuses(on_timeout=on_timeout))
     loop.arm()
@@ -148,8 +152,8 @@ def test_the_timeout_latches_and_brakes_by_default(make_loop, on_timeout, kept):
     loop.run(0.6)
     sample = loop.speeds[0]
     assert (sample.armed, sample.fault) == (False, "command timeout")
-    assert loop.truth.wheel_speed_rad_s[0] == pytest.approx(kept * 80 * 0.3, abs=1.5)
-    assert ("WARNING" in loop.wheels[0].describe().settings[0]) == (on_timeout == "brake")
+    assert loop.truth.wheel_speed_rad_s[0] == pytest.approx(80 * 0.3, abs=1.5)
+    assert loop.wheels[0].describe().settings[0].startswith("after 0.1 s with no command it coasts")
     loop.links["can0"].send(CanFrame(0x8001, moteus.torque_command(0, 1, 1), True, fd=True))
     loop.run(0.05)
     assert loop.devices["rw1"].mode == moteus.TIMED_OUT

@@ -2,6 +2,7 @@
 
 import math
 import random
+from types import SimpleNamespace
 
 import moteus as vendor
 import pytest
@@ -67,6 +68,21 @@ def test_the_usual_reply_has_the_size_that_the_load_counts_on():
     reads = moteus.decode(moteus.QUERY).reads
     assert len(moteus.encode_reply((*read, 0) for read in reads)) == moteus.REPLY_SIZE
     assert parse_registers(moteus.IDENTIFY).query[-1][0] == vendor.Register.FIRMWARE_VERSION
+
+
+def test_the_console_is_spoken_to_as_the_vendor_does():
+    drive, line = vendor.Controller(), b"conf get servo.timeout_mode\n"
+    write, poll = drive.make_diagnostic_write(line), drive.make_diagnostic_read(41)
+    assert moteus.console_query(line).rstrip(b"\x50").endswith(write.data)
+    assert moteus.console_query(b"").rstrip(b"\x50").endswith(poll.data)
+    assert (moteus.decode(write.data).text, moteus.decode(poll.data).polls) == ([line], [41])
+    assert moteus.decode(drive.make_diagnostic_write(line, channel=2).data).text == []
+    assert moteus.decode(write.data[:-1]) is None
+    reply = SimpleNamespace(arbitration_id=0x100, data=moteus.encode_reply([], b"12"))
+    assert poll.parse(reply).data == b"12"
+    reads = moteus.decode(moteus.console_query(b"")).reads
+    longest = moteus.decode(moteus.encode_reply(((*read, 0) for read in reads), bytes(41)))
+    assert list(longest.replies) == [0, 2, 0x0F, vendor.Register.MILLISECOND_COUNTER]
 
 
 def test_a_frame_cut_inside_a_subframe_is_refused_whole():
