@@ -12,6 +12,7 @@ from pathlib import Path
 
 import serial
 
+from drivers.links.serial_claim import exclude_others, other_holders, prepare_for_a_kill
 from hil.config.bench import SerialSpec
 from hil.errors import DeviceError, HilError
 from hil.ports import Clock, Description
@@ -27,15 +28,18 @@ _MOST_TIMER_MS = 2
 
 
 def cannot_open(port: str, error: BaseException) -> DeviceError:
-    """Say why a serial port would not open, and the mend."""
+    """Say why a serial port would not open, and the fix."""
     cause = error.__cause__ or error
-    mend = {
+    code = getattr(cause, "errno", None) or 0
+    if code in (errno.EAGAIN, errno.EBUSY):
+        path = port.partition("@")[0]  # python-can lets a baud rate follow
+        who = ", ".join(other_holders(path)) or f"`sudo fuser -v {path}` names it"
+        return DeviceError(f"cannot open {port}: another program has it open: {who}")
+    fix = {
         errno.ENOENT: "no such port; is it plugged in? Names under /dev/serial/by-id do not change",
         errno.EACCES: "permission denied; add yourself to the port's group, often dialout",
-        errno.EAGAIN: "another program has it open",
-        errno.EBUSY: "another program has it open",
-    }.get(getattr(cause, "errno", None) or 0, str(cause))
-    return DeviceError(f"cannot open {port}: {mend}")
+    }.get(code, str(cause))
+    return DeviceError(f"cannot open {port}: {fix}")
 
 
 def ask_for_low_latency(port: serial.Serial) -> None:
@@ -45,17 +49,21 @@ def ask_for_low_latency(port: serial.Serial) -> None:
 
 
 def describe_port(port: str, *settings: str) -> Description:
-    """With the latency timer, on adapters that have one."""
+    """With its other holders, and the latency timer on adapters that have one."""
+    problems = tuple(
+        f"{port} is also open in {holder}, which can take the device's bytes; close that program"
+        for holder in other_holders(port)
+    )
     timer = _TERMINALS / Path(os.path.realpath(port)).name / "device/latency_timer"
     try:
         timer_ms = int(timer.read_text())
     except (OSError, ValueError):
-        return Description(port, settings)
+        return Description(port, settings, problems)
     slow = (
         f"its FTDI latency timer holds bytes back for {timer_ms} ms; run "
         f"`echo 1 | sudo tee {timer}`, and again after replugging"
     )
-    problems = (slow,) if timer_ms > _MOST_TIMER_MS else ()
+    problems += (slow,) if timer_ms > _MOST_TIMER_MS else ()
     return Description(port, (*settings, f"latency timer {timer_ms} ms"), problems)
 
 
@@ -77,11 +85,16 @@ class PySerialLink:
         self._queues: list[deque[tuple[float, bytes]]] = []
         self._turn: Callable[[], bool] | None = None
         self._unsent = False
+        self._held = contextlib.ExitStack()
         try:
             self._port = serial.Serial(
                 spec.port, spec.baud, timeout=0, write_timeout=WRITE_TIMEOUT_S, exclusive=True
             )
+            self._held.callback(self._port.close)
+            prepare_for_a_kill(spec.port, self._held)
+            exclude_others(self._port)
         except (OSError, ValueError) as error:
+            self._held.close()
             raise cannot_open(spec.port, error) from None
         ask_for_low_latency(self._port)
 
@@ -119,4 +132,4 @@ class PySerialLink:
                     break
                 time.sleep(0.001)
         with contextlib.suppress(OSError):
-            self._port.close()
+            self._held.close()

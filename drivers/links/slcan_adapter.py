@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import sys
 
 import serial
 
+from drivers.links.serial_claim import exclude_others, open_port, prepare_for_a_kill
 from drivers.links.serial_link import WRITE_TIMEOUT_S, ask_for_low_latency, read_waiting
 from firmware_iface import slcan
 from hil.errors import DeviceError
@@ -27,9 +27,9 @@ def lock_port(channel: str, until: contextlib.ExitStack) -> None:
     if sys.platform != "win32" and "://" not in channel:
         import fcntl
 
-        fd = os.open(channel.partition("@")[0], os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
-        until.callback(os.close, fd)
-        fcntl.flock(fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        port = channel.partition("@")[0]
+        fcntl.flock(open_port(port, until), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        prepare_for_a_kill(port, until)
 
 
 class SlcanAdapter:
@@ -41,6 +41,7 @@ class SlcanAdapter:
         # python-can would wait for the port to drain, with no limit, after each frame.
         port.flush = lambda: None  # type: ignore[method-assign]
         ask_for_low_latency(port)
+        exclude_others(port)
 
     def receive(self) -> list[CanFrame]:
         if (now_s := self._clock()) - self._counted_from_s > 1:
