@@ -15,13 +15,16 @@ HEARTBEAT = 0x01
 ESTOP = 0x02
 SET_STATE = 0x07
 ENCODER = 0x09
+ENCODER_COUNT = 0x0A  # 0.5 only
 SET_MODE = 0x0B
 SET_VELOCITY = 0x0D
 SET_TORQUE = 0x0E
 SET_LIMITS = 0x0F
+IQ = 0x14
+REBOOT = 0x16
 CLEAR_ERRORS = 0x18
 
-IDLE, CLOSED_LOOP = 1, 8
+UNDEFINED, IDLE, CLOSED_LOOP = 0, 1, 8
 TORQUE_CONTROL, VELOCITY_CONTROL, POSITION_CONTROL = 1, 2, 3
 PASSTHROUGH = 1
 
@@ -29,20 +32,22 @@ PAYLOADS = {
     VERSION: struct.Struct("<8B"),  # protocol, hardware (3), firmware (4)
     SET_STATE: struct.Struct("<I4x"),
     ENCODER: struct.Struct("<ff"),  # turns, turns/s
+    ENCODER_COUNT: struct.Struct("<ii"),  # since power-up, and within the turn
     SET_MODE: struct.Struct("<II"),  # control mode, input mode
     SET_VELOCITY: struct.Struct("<ff"),  # turns/s, feedforward in N m
     SET_TORQUE: struct.Struct("<f4x"),  # N m
     SET_LIMITS: struct.Struct("<ff"),  # turns/s, A
+    IQ: struct.Struct("<ff"),  # setpoint and measured, in A
 }
 
 WATCHDOG, ESTOPPED, OVERSPEED = "watchdog expired", "emergency stop", "overspeed"
-MOTOR_FAILED, CONTROLLER_FAILED = "motor error", "controller error"
+MOTOR_FAILED, ENCODER_FAILED, CONTROLLER_FAILED = "motor error", "encoder error", "controller error"
 ERROR_BITS: dict[Firmware, dict[int, str]] = {
     "0.5": {
         0x1: "invalid state (is the motor calibrated?)",
         0x40: MOTOR_FAILED,
         0x80: "sensorless estimator error",
-        0x100: "encoder error",
+        0x100: ENCODER_FAILED,
         0x200: CONTROLLER_FAILED,
         0x800: WATCHDOG,
         0x1000: "min endstop pressed",
@@ -69,6 +74,7 @@ ERROR_BITS: dict[Firmware, dict[int, str]] = {
         0x4000: "inverter overtemperature",
         0x8000: OVERSPEED,
         0x10000: "position limit violation",
+        0x20000: "requested current too high",
         0x1000000: WATCHDOG,
         0x2000000: ESTOPPED,
         0x4000000: "spinout",
@@ -78,7 +84,7 @@ ERROR_BITS: dict[Firmware, dict[int, str]] = {
     },
 }
 RESULTS = {3: "disarmed", 13: "invalid state", 14: "not calibrated"}  # 0.6 only
-_FLAGS = (MOTOR_FAILED, "encoder error", CONTROLLER_FAILED)  # 0.5.6: bit 0 of bytes 5 to 7
+_FLAGS = (MOTOR_FAILED, ENCODER_FAILED, CONTROLLER_FAILED)  # 0.5.6: bit 0 of bytes 5 to 7
 
 
 class Heartbeat(NamedTuple):

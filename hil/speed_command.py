@@ -14,7 +14,11 @@ _LONGEST_STEP_S = 0.15  # a stall must not come out as one great step in speed
 
 
 class SpeedCommanded:
-    """Integrates the torque. The command never runs far ahead of the wheel, so cannot wind up."""
+    """Integrates the torque. The command never runs far ahead of the wheel, so cannot wind up.
+
+    That limits the command's slope only. The torque that the wheel's own speed loop gives is for
+    its driver to limit.
+    """
 
     def __init__(self, wheel: SpeedWheel, spec: WheelSpec, clock: Clock) -> None:
         self._wheel, self._spec, self._clock = wheel, spec, clock

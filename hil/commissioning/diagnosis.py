@@ -125,9 +125,9 @@ class _Diagnosis:
             ratios.append(ratio)
             self._seen[spec.name] = seen
             if ratio > _STILL and abs(seen.latency_s - spec.latency_s) > _MOST_LATENCY_ERROR_S:
-                mend = f"set latency_s = {max(seen.latency_s, 0):.2f}"
+                advice = f"set latency_s = {max(seen.latency_s, 0):.2f}"
                 yield problem(
-                    spec.name, f"its latency is not the bench's {spec.latency_s:g} s; {mend}"
+                    spec.name, f"its latency is not the bench's {spec.latency_s:g} s; {advice}"
                 )
             elif ratio > _STILL:
                 yield fact(spec.name, f"latency near {seen.latency_s:.2f} s, against the gyro")
@@ -177,8 +177,8 @@ class _Diagnosis:
         if _off(middle) and not any(
             _off(abs(self._gains[i])) or _off(shares[i] / middle) for i in shares
         ):
-            mend = f"multiply its inertia_kg_m2 by about {1 / middle:.2g}"
-            yield problem("body", f"a scale is far off: it answers by {middle:.2f}; {mend}")
+            advice = f"multiply its inertia_kg_m2 by about {1 / middle:.2g}"
+            yield problem("body", f"a scale is far off: it answers by {middle:.2f}; {advice}")
         else:
             middle = 1.0
         for index, share in shares.items():
@@ -191,7 +191,7 @@ class _Diagnosis:
             )
             if _off(gain) and _off(share, 1.25) and not _off(gain * share):
                 right = f"{wheel.inertia_kg_m2 / gain:.3g}"
-                text = f"set inertia_kg_m2 = {right}, or mend its encoder's scale"
+                text = f"set inertia_kg_m2 = {right}, or fix its encoder's scale"
             elif _off(gain):
                 text = (
                     f"it gets {gain:.2f} of the torque asked for; "

@@ -77,7 +77,7 @@ def _mounting(spec: ImuSpec | TrackerSpec, turn: Array, seen: Array) -> Mistake:
 
 def _gyro_mistakes(spec: ImuSpec, frame: Array, seen: Array) -> list[Mistake]:
     if np.linalg.det(frame) < 0:
-        text = "its axes are mirrored, which no mounting mends; check the signs in its driver"
+        text = "its axes are mirrored, which no mounting fixes; check the signs in its driver"
         return [Mistake("mirrored", spec.name, text)]
     return [] if np.array_equal(frame, np.eye(3)) else [_mounting(spec, frame, seen)]
 
@@ -88,7 +88,7 @@ def _tracker_options(spec: TrackerSpec, seen: Sighting, frame: Array) -> list[li
         "conjugated",
         spec.name,
         "its quaternion is conjugated: it gives reference to sensor, where sensor to reference is "
-        "needed. No mounting mends that; change the tracker's setting, or its driver",
+        "needed. No mounting fixes that; change the tracker's setting, or its driver",
     )
     options: list[list[Mistake]] = []
     for turns, mistakes in ((seen.plain, []), (seen.conjugated, [conjugated])):

@@ -10,7 +10,7 @@ from hil.commissioning.diagnosis import diagnose
 from hil.commissioning.findings import Finding, Level, fact, problem
 from hil.commissioning.responses import Trial
 from hil.commissioning.station import Station
-from hil.commissioning.survey import survey
+from hil.commissioning.survey import later_descriptions, survey
 from hil.config.bench import RPM
 from hil.errors import AbortError, DeviceError, FaultError
 
@@ -21,6 +21,7 @@ Show = Callable[[str, list[Finding]], None]
 def check(station: Station, show: Show, *, arm: bool) -> None:
     """With `arm`, every way out of here idles the wheels first."""
     found: list[Finding] = []
+    heard: list[Finding] = []
     trials: list[Trial] = []
     try:
         heard = survey(station)
@@ -36,6 +37,7 @@ def check(station: Station, show: Show, *, arm: bool) -> None:
     finally:
         if arm:
             found += idle_all(station) or [fact("wheels", "all that were reached are idle")]
+            found += later_descriptions(station, heard) if heard else []
         if found:
             show("Watchdogs and pulses" if arm else "Ended early", found)
     if trials:
@@ -43,7 +45,7 @@ def check(station: Station, show: Show, *, arm: bool) -> None:
 
 
 def _refused(found: list[Finding], reasons: Iterable[Finding] = ()) -> list[Trial]:
-    found += [*reasons, problem("wheels", "not pulsed; mend the above first")]
+    found += [*reasons, problem("wheels", "not pulsed; fix the above first")]
     return []
 
 

@@ -56,12 +56,23 @@ def _descriptions(station: Station) -> dict[str, Description]:
     return found
 
 
+def later_descriptions(station: Station, heard: Sequence[Finding]) -> list[Finding]:
+    """What the wheels' drivers could learn only by driving them."""
+    described = _descriptions(station)
+    return [
+        finding
+        for name in station.wheels
+        for finding in judge_description(name, described[name], described[name].bad_frames)
+        if finding.level is Level.PROBLEM and finding not in heard
+    ]
+
+
 def judge_description(subject: str, now: Description, bad_before: int) -> Iterator[Finding]:
     yield from (fact(subject, text) for text in (now.identity, *now.settings) if text)
     yield from (problem(subject, text) for text in now.problems)
     if bad := now.bad_frames - bad_before:
-        mend = "check its cable, grounding, termination and baud rate"
-        yield problem(subject, f"{bad} bad frames; {mend}")
+        advice = "check its cable, grounding, termination and baud rate"
+        yield problem(subject, f"{bad} bad frames; {advice}")
 
 
 def _judge_device(station: Station, name: str, mark: int) -> Iterator[Finding]:
@@ -127,8 +138,8 @@ def judge_timing(
     if lost > _MOST_LOST * len(gaps_s) + 0.5 and gaps_s.max() > 1.5 * usual_s:
         yield problem(spec.name, f"{lost} samples were lost; check its cable and its baud rate")
     if jitter_s > _MOST_JITTER_S:
-        mend = "check the adapter's latency timer, and the host with `hil doctor`"
-        yield warning(spec.name, f"its samples come late or in bursts; {mend}")
+        advice = "check the adapter's latency timer, and the host with `hil doctor`"
+        yield warning(spec.name, f"its samples come late or in bursts; {advice}")
 
 
 def judge_gyro(spec: ImuSpec, samples: Sequence[GyroSample]) -> Iterator[Finding]:
@@ -144,8 +155,8 @@ def judge_gyro(spec: ImuSpec, samples: Sequence[GyroSample]) -> Iterator[Finding
         f"noise {walk:.2g} deg/rt h (bench {spec.angle_random_walk_deg_rt_h:g}); "
         f"reads {math.degrees(np.linalg.norm(rates.mean(axis=0))):.2f} deg/s with its bias",
     )
-    mend = f"angle_random_walk_deg_rt_h = {walk:.2g}"
-    yield from _judge_noise(spec.name, noise_rad_s, spec.sample_noise_rad_s, rates, mend)
+    advice = f"angle_random_walk_deg_rt_h = {walk:.2g}"
+    yield from _judge_noise(spec.name, noise_rad_s, spec.sample_noise_rad_s, rates, advice)
 
 
 def judge_tracker(spec: TrackerSpec, samples: Sequence[AttitudeSample]) -> Iterator[Finding]:
@@ -177,14 +188,14 @@ def judge_tracker(spec: TrackerSpec, samples: Sequence[AttitudeSample]) -> Itera
     yield fact(spec.name, f"noise {shown} arcsec (bench {stated}) from {len(valid)} fixes")
     mistimed_rad = spec.time_jitter_s * float(np.linalg.norm(turns[-1]) / np.ptp(times_s))
     expected_rad = math.hypot(*np.multiply(spec.noise_arcsec, ARCSEC), mistimed_rad)
-    mend = f"noise_arcsec = [{shown}]"
-    yield from _judge_noise(spec.name, math.hypot(*noise_rad), expected_rad, readings, mend)
+    advice = f"noise_arcsec = [{shown}]"
+    yield from _judge_noise(spec.name, math.hypot(*noise_rad), expected_rad, readings, advice)
 
 
 def _judge_noise(
-    name: str, noise: float, expected: float, readings: Any, mend: str
+    name: str, noise: float, expected: float, readings: Any, advice: str
 ) -> Iterator[Finding]:
     if noise > _NOISE_TOLERANCE * expected + 1e-6:  # the wire's single precision
-        yield problem(name, f"it is noisier than the bench says; still the table, or set {mend}")
+        yield problem(name, f"it is noisier than the bench says; still the table, or set {advice}")
     elif expected and (readings == readings[0]).all():
         yield problem(name, "its reading never changes; it may be stuck, so restart it")

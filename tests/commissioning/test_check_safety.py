@@ -121,7 +121,7 @@ def test_a_table_that_tips_stops_it(mounting, words):
             quick(each_wheel={"device": {"firmware": "0.5"}}),  # which hides its speed until armed
             None,
             {"initial": {"wheel_speeds_rpm": [0, 900, 0]}},
-            "rw2: it turns at 900 rpm",
+            "rw2: node 2 turns at about 9",
         ),
         (None, with_wheel(quick(), 0, device={"firmware": "0.5"}), None, 'set firmware = "0.6"'),
     ],

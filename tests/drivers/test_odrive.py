@@ -81,7 +81,8 @@ def test_a_drive_that_is_not_ready_says_why_and_is_not_armed(frames, firmware, d
 def test_silence_means_the_old_firmware_only_after_several_requests():
     wheel, link = hearing(firmware="0.5")
     while wheel.waiting_for() and link.clock() < 1001:
-        link.arrive(CanFrame(0x21, bytes([0, 0, 0, 0, 1, 0, 0, 0])), encoder(0))
+        link.arrive(CanFrame(0x21, bytes([0, 0, 0, 0, 1, 0, 0, 0])), encoder(1))
+        link.arrive(CanFrame(0x2A, bytes(8)))
         wheel.read()
         link.clock.sleep(0.01)
     assert wheel.waiting_for() == ""
@@ -228,7 +229,8 @@ def test_a_drive_left_running_by_a_dead_host_must_be_idled_first(make_loop, firm
 def test_the_watchdog_is_fed_while_arming_and_trips_when_torques_stop(make_loop, firmware):
     """ros_odrive issue 10: the axis armed, then its watchdog disarmed it for want of setpoints."""
     loop = make_loop(odrives(firmware=firmware, watchdog_s=0.05))
-    loop.run(0.5)
+    for _ in range(10):
+        loop.exchange()
     assert loop.devices["rw1"].errors == {odrive.WATCHDOG}
     loop.arm()
     loop.run(0.3, [0.001] * 4)

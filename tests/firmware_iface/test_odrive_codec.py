@@ -19,6 +19,7 @@ MESSAGES = {
     odrive.SET_VELOCITY: ("Set_Input_Vel", "Input_Vel", "Input_Torque_FF"),
     odrive.SET_TORQUE: ("Set_Input_Torque", "Input_Torque"),
     odrive.SET_LIMITS: ("Set_Limits", "Velocity_Limit", "Current_Limit"),
+    odrive.IQ: ("Get_Iq", "Iq_Setpoint", "Iq_Measured"),
 }
 FLAGS = {
     "Motor_Error_Flag": "motor error",
@@ -66,6 +67,7 @@ def test_golden_frames(frame, command, values):
         ("0008000001000000", "0.6", Heartbeat(1, ("regen overcurrent",))),
         ("0000000008000100", "0.5", Heartbeat(8, ("encoder error",))),
         ("0000000008000100", "0.6", Heartbeat(8)),
+        ("0000020001000000", "0.6", Heartbeat(1, ("requested current too high",))),
         ("0000008008000000", "0.6", Heartbeat(8, ("error 0x80000000",))),
     ],
 )
@@ -115,7 +117,8 @@ def test_heartbeats_agree_with_the_dbc_both_ways(firmware):
 @FIRMWARES
 def test_constants_agree_with_the_dbc(firmware):
     errors, known = choices(firmware, "Heartbeat", "Axis_Error"), odrive.ERROR_BITS[firmware]
-    assert set(known) == set(errors.values()) - {0}
+    newer = {0x20000} if firmware == "0.6" else set()  # than the DBC file
+    assert set(known) == set(errors.values()) - {0} | newer
     assert known[errors["WATCHDOG_TIMER_EXPIRED"]] == odrive.WATCHDOG
     assert known[errors["ESTOP_REQUESTED"]] == odrive.ESTOPPED
     states = choices(firmware, "Heartbeat", "Axis_State")
@@ -126,6 +129,19 @@ def test_constants_agree_with_the_dbc(firmware):
     clear = message(firmware, "Clear_Errors")
     assert clear.frame_id == odrive.can_id(1, odrive.CLEAR_ERRORS)
     assert odrive.clear_errors(firmware) == bytes(clear.length)
+
+
+def test_the_encoder_count_and_the_reboot_agree_with_the_dbc():
+    published = message("0.5", "Get_Encoder_Count")
+    assert published.frame_id == odrive.can_id(1, odrive.ENCODER_COUNT)
+    data = published.encode({"Shadow_Count": 70000, "Count_in_CPR": 4464})
+    assert odrive.unpack(odrive.ENCODER_COUNT, data) == (70000, 4464)
+    assert message("0.6", "Reboot").frame_id == odrive.can_id(1, odrive.REBOOT)
+
+
+def test_the_newer_firmware_has_no_use_for_the_encoder_counts_id():
+    """It is sent to a drive whose firmware is not yet known."""
+    assert odrive.can_id(1, odrive.ENCODER_COUNT) not in {m.frame_id for m in dbc("0.6").messages}
 
 
 def test_what_only_the_newer_dbc_has():
