@@ -1,10 +1,11 @@
-"""OptiTrack NatNet 3.0 to 4.1: one little-endian message in each UDP datagram.
+"""OptiTrack NatNet 3.0 to 4.3: one little-endian message in each UDP datagram.
 
 A frame does not say which version it is in; the server's reply to a connection does.
 """
 
 from __future__ import annotations
 
+import re
 import struct
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,10 +13,12 @@ from typing import NamedTuple
 CONNECT, SERVER_INFO, REQUEST, RESPONSE, FRAME, KEEP_ALIVE = 0, 1, 2, 3, 7, 10
 UP_AXIS = b"UpAxis\0"  # a request
 UP_AXES = {"y": b"\1\0\0\0", "z": b"\2\0\0\0"}  # and its responses
+BITSTREAM = b"Bitstream\0"  # a request for the version in which this client is sent frames
 
 Version = tuple[int, int]
-OLDEST, NEWEST = (3, 0), (4, 1)
-_SIZED = (4, 1)  # from here on, each section gives its length
+OLDEST, NEWEST = (3, 0), (4, 3)
+FALLBACK = (4, 1)  # asked of a newer server
+_SIZED = (4, 1)  # from here on, each section gives its length, and a frame says if it is live
 
 _HEADER = struct.Struct("<HH")
 _SENDER = struct.Struct("<256s4B4B")
@@ -23,7 +26,9 @@ _CONNECTION = struct.Struct("<QH?4B")  # from 3.0
 _BODY = struct.Struct("<i3f4ffH")
 _TIMES = struct.Struct("<8xdQQQ")  # after the timecode
 _POINT_BYTES, _MARKER_BYTES = 12, 26
-_END_BYTES, _PRECISION_BYTES = 6, 8
+_END = struct.Struct("<H4x")  # the frame's flags
+_PRECISION_BYTES = 8
+_EDIT_MODE = 1 << 2
 
 
 class Message(NamedTuple):
@@ -53,6 +58,7 @@ class Frame(NamedTuple):
     time_s: float
     exposed_ticks: int  # 0 with USB cameras, and in playback
     sent_ticks: int
+    editing: bool = False  # Motive is in Edit mode, so the poses are those of a recorded take
 
 
 def encode(message: Message) -> bytes:
@@ -72,6 +78,16 @@ def connect() -> Message:
     return Message(CONNECT, bytes(_SENDER.size))
 
 
+def name_bitstream(version: Version) -> bytes:
+    """As a request it sets the version, on unicast only. It is also the response to `BITSTREAM`."""
+    return b"Bitstream,%d.%d.0\0" % version
+
+
+def bitstream_in(data: bytes) -> Version | None:
+    match = re.match(rb"(?i)Bitstream, ?(\d{1,3})\.(\d{1,3})", data)
+    return (int(match[1]), int(match[2])) if match else None
+
+
 def pack_server(server: Server) -> Message:
     data = _SENDER.pack(server.name.encode(), *server.own_version, 0, 0, *server.version, 0, 0)
     if server.version >= OLDEST:
@@ -87,7 +103,7 @@ def server_in(data: bytes) -> Server | None:
     text, *numbers = _SENDER.unpack_from(data)
     name = "".join(chr(byte) for byte in text.partition(b"\0")[0] if 32 <= byte < 127)
     server = Server(name, (numbers[0], numbers[1]), (numbers[4], numbers[5]))
-    if not OLDEST <= server.version <= NEWEST:
+    if server.version < OLDEST:
         return server
     if len(data) < _SENDER.size + _CONNECTION.size:
         return None
@@ -107,7 +123,8 @@ def pack_frame(frame: Frame, version: Version) -> Message:
     data = struct.pack("<i", frame.number) + 2 * empty + struct.pack("<I", len(frame.bodies))
     data += (struct.pack("<I", len(bodies)) if sized else b"") + bodies + (4 + sized) * empty
     data += _TIMES.pack(frame.time_s, frame.exposed_ticks, frame.sent_ticks, frame.sent_ticks)
-    return Message(FRAME, data + bytes(_END_BYTES + sized * _PRECISION_BYTES))
+    end = _END.pack(_EDIT_MODE if sized and frame.editing else 0)
+    return Message(FRAME, data + bytes(sized * _PRECISION_BYTES) + end)
 
 
 class _Reader:
@@ -172,9 +189,11 @@ def frame_in(data: bytes, version: Version) -> Frame | None:
         reader.skip(reader.channels)  # force plates
         reader.skip(reader.channels)  # other devices
         time_s, exposed, _, sent = _TIMES.unpack(reader.take(_TIMES.size))
+        reader.take(sized * _PRECISION_BYTES)
+        (flags,) = _END.unpack(reader.take(_END.size))
     except ValueError:
         return None
-    if len(data) - reader.at != _END_BYTES + sized * _PRECISION_BYTES:
+    if reader.at != len(data):
         return None
     bodies = tuple(Body(row[0], row[1:4], row[4:8], bool(row[9] & 1)) for row in rows)
-    return Frame(number, bodies, time_s, exposed, sent)
+    return Frame(number, bodies, time_s, exposed, sent, sized and bool(flags & _EDIT_MODE))

@@ -26,7 +26,9 @@ class NatNetEmulator:
         send: Callable[[bytes], None],
     ) -> None:
         self._options, self._tracker, self._send = options, tracker, send
-        self.server = natnet.Server("Motive", (3, 1), natnet.NEWEST, _TICKS_PER_S, 1511)
+        self.server = natnet.Server("Motive", (3, 3), (4, 2), _TICKS_PER_S, 1511)
+        self.up_axis, self.editing = options.up_axis, False
+        self._bitstream: natnet.Version | None = None  # that its client has asked for
         self._epoch_s, self._client_until_s = math.inf, -math.inf
         self._number, self._attitude = 0, IDENTITY
 
@@ -34,12 +36,21 @@ class NatNetEmulator:
         if (message := natnet.decode(datagram)) is None:
             return
         if message.ident == natnet.CONNECT:
-            self._client_until_s = now_s + _FORGETS_S
+            self._client_until_s, self._bitstream = now_s + _FORGETS_S, None
             self._say(natnet.pack_server(self.server))
         elif message.ident == natnet.KEEP_ALIVE and now_s < self._client_until_s:
             self._client_until_s = now_s + _FORGETS_S
         elif message == (natnet.REQUEST, natnet.UP_AXIS):
-            self._say(Message(natnet.RESPONSE, natnet.UP_AXES[self._options.up_axis]))
+            self._say(Message(natnet.RESPONSE, natnet.UP_AXES[self.up_axis]))
+        elif message == (natnet.REQUEST, natnet.BITSTREAM):
+            self._say(Message(natnet.RESPONSE, natnet.name_bitstream(self._version)))
+        elif message.ident == natnet.REQUEST and (version := natnet.bitstream_in(message.data)):
+            self._bitstream = version
+            self._say(Message(natnet.RESPONSE, bytes(4)))
+
+    @property
+    def _version(self) -> natnet.Version:
+        return self._bitstream or self.server.version
 
     def step(self, now_s: float) -> None:
         self._epoch_s = min(self._epoch_s, now_s - _UPTIME_S)
@@ -47,13 +58,13 @@ class NatNetEmulator:
             self._number = (self._number + 1) % 2**31
             if sample.valid:  # a lost body keeps its last pose
                 x, y, z, w = sample.attitude_xyzw
-                self._attitude = (x, z, -y, w) if self._options.up_axis == "y" else (x, y, z, w)
+                self._attitude = (x, z, -y, w) if self.up_axis == "y" else (x, y, z, w)
             if now_s < self._client_until_s:
                 body = natnet.Body(self._options.body, (0, 0, 0), self._attitude, sample.valid)
                 exposed_s, sent_s = sample.time_s - self._epoch_s, now_s - self._epoch_s
                 ticks = round(exposed_s * _TICKS_PER_S), round(sent_s * _TICKS_PER_S)
                 frame = natnet.Frame(self._number, (body,), exposed_s, *ticks)
-                self._say(natnet.pack_frame(frame, self.server.version))
+                self._say(natnet.pack_frame(frame._replace(editing=self.editing), self._version))
 
     def _say(self, message: Message) -> None:
         self._send(natnet.encode(message))

@@ -48,7 +48,7 @@ def hearing(*datagrams, **options):
             'multicast = "239.255.42.99" and multicast_port = 1511',
         ),
         ([server((2, 10)), Z_UP, frame()], "speaks NatNet 2.10"),
-        ([server((4, 2)), Z_UP, frame()], "speaks NatNet 4.2"),
+        ([server((4, 4), "239.255.42.99"), Z_UP, frame()], "set Motive to stream by unicast"),
         ([server(), Z_UP, frame(version=(3, 0))], "not those of NatNet 4.1"),
         ([server(), Z_UP, frame(ident=3)], "body 2 is not streamed; the ids there are: 7, 3"),
         ([server(), frame()], "which axis is up"),
@@ -166,3 +166,60 @@ def test_two_bodies_share_a_link_but_not_an_id(stack):
     rig = harness(stack, bench, "other")
     rig.come_up()
     assert len(rig.run(0.5)) == pytest.approx(60, abs=1)
+
+
+def motive_with(stack, version):
+    rig = harness(stack, natnet_bench(), "tracker")
+    motive = rig.emulator.devices["tracker"]
+    motive.server = motive.server._replace(version=version)
+    return rig, motive
+
+
+@pytest.mark.parametrize(
+    ("version", "read_as"), [((4, 2), "4.2"), ((4, 3), "4.3"), ((4, 4), "4.1"), ((5, 0), "4.1")]
+)
+def test_current_servers_are_read_and_later_ones_are_asked_for_4_1(stack, version, read_as):
+    rig, _ = motive_with(stack, version)
+    rig.come_up()
+    assert len(rig.run(1.0)) == pytest.approx(120, abs=1)
+    assert rig.driver.describe().identity.endswith(read_as)
+
+
+def test_a_later_server_is_not_read_until_it_confirms_the_version():
+    tracker, link = hearing(server((4, 4)), Y_UP, frame())
+    assert tracker.read() == []
+    assert [sent[4:] for sent in link.sent[:2]] == [b"Bitstream,4.1.0\0", b"Bitstream\0"]
+    link.arrive(natnet.encode(Message(3, b"Bitstream,4.4.0.0\0")), Z_UP, frame())
+    assert tracker.read() == []
+    assert "has not agreed to send 4.1" in tracker.waiting_for()
+    link.arrive(natnet.encode(Message(3, b"Bitstream,4.1.0.0\0")), Z_UP, frame())
+    assert len(tracker.read()) == 1
+    link.arrive(server((4, 4)), Z_UP, frame(5010))  # a new connection starts in its own version
+    assert tracker.read() == []
+
+
+def test_a_take_that_plays_in_edit_mode_is_no_attitude(stack):
+    rig, motive = motive_with(stack, (4, 1))
+    rig.come_up()
+    motive.editing = True
+    assert {sample.valid for sample in rig.run(0.2)} == {False}
+    assert "Edit mode" in rig.driver.waiting_for()
+    motive.editing = False
+    assert {sample.valid for sample in rig.run(0.2)} == {True}
+    assert rig.driver.waiting_for() == ""
+
+
+def test_an_up_axis_that_is_changed_in_a_run_stops_the_fixes(stack):
+    rig, motive = motive_with(stack, (4, 1))
+    rig.come_up()
+    motive.up_axis = "y"
+    rig.run(0.56)
+    assert rig.run(1.5) == []
+    assert "streams with y up" in rig.driver.waiting_for()
+
+
+def test_after_a_restart_no_fix_is_given_until_the_up_axis_is_known_again():
+    tracker, link = hearing(server(), Z_UP, frame())
+    assert len(tracker.read()) == 1
+    link.arrive(server(), frame(100), Y_UP, frame(110))
+    assert tracker.read() == []

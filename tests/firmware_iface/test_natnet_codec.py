@@ -8,7 +8,7 @@ from natnet.packet_buffer import PacketBuffer
 from firmware_iface import natnet
 from tests.sensor_benches import capture
 
-VERSIONS = pytest.mark.parametrize("version", [(3, 0), (3, 1), (4, 0), (4, 1)])
+VERSIONS = pytest.mark.parametrize("version", [(3, 0), (3, 1), (4, 0), (4, 1), (4, 2), (4, 3)])
 GOLDEN = bytes.fromhex(
     "0700a0002a000000000000000000000000000000000000000100000026000000010000000000803f0000004000"
     "00404000000000000000009a99193fcdcc4c3f6f12033a01000000000000000000000000000000000000000000"
@@ -23,7 +23,10 @@ def recorded(name):
 
 def test_the_golden_frame():
     body = natnet.Body(1, (1, 2, 3), pytest.approx((0, 0, 0.6, 0.8)), True)
-    assert natnet.frame_in(natnet.decode(GOLDEN).data, (4, 1)) == (42, (body,), 1.5, 100, 300)
+    data = natnet.decode(GOLDEN).data
+    assert natnet.frame_in(data, (4, 1)) == (42, (body,), 1.5, 100, 300, False)
+    flagged = [data[:-6] + bytes([1 << bit]) + data[-5:] for bit in range(4)]
+    assert [natnet.frame_in(each, (4, 1)).editing for each in flagged] == [0, 0, 1, 0]
 
 
 def test_the_recordings_of_version_3():
@@ -98,11 +101,11 @@ def test_random_frames_agree_with_the_natnet_package_both_ways(version):
     rng = random.Random(str(version))
     for _ in range(100):
         frame = natnet.frame_in(data := busy_frame(rng, version), version)
-        assert frame == as_the_oracle_reads(data, version)
-        assert frame == as_the_oracle_reads(natnet.pack_frame(frame, version).data, version)
+        assert frame[:5] == as_the_oracle_reads(data, version)
+        assert frame[:5] == as_the_oracle_reads(natnet.pack_frame(frame, version).data, version)
 
 
-@pytest.mark.parametrize(("sent", "read"), [((4, 1), (3, 0)), ((4, 0), (4, 1)), ((4, 1), (4, 2))])
+@pytest.mark.parametrize(("sent", "read"), [((4, 1), (3, 0)), ((4, 0), (4, 1)), ((4, 3), (4, 4))])
 def test_a_frame_of_another_version_is_no_frame(sent, read):
     """mocap_optitrack issue 80: an older parser read 4.1 as no bodies, and junk."""
     rng = random.Random(1)
