@@ -11,8 +11,25 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 IMU_RATE_HZ = 800
-MODEL, ASCII_OUTPUT, BINARY_OUTPUT, SECOND_OUTPUT = 1, 6, 75, 76  # registers
-BAD_CHECKSUM, INVALID_PARAMETER, INVALID_REGISTER, BAUD_TOO_LOW = 3, 7, 8, 12  # errors
+MODEL, ASCII_OUTPUT, FILTERING = 1, 6, 85  # registers
+BINARY_OUTPUT, SECOND_OUTPUT, THIRD_OUTPUT = OUTPUTS = 75, 76, 77
+HARD_FAULT, BAD_CHECKSUM, INVALID_PARAMETER, INVALID_REGISTER = 1, 3, 7, 8  # errors
+WATCHDOG_RESET, OUTPUT_OVERFLOW, BAUD_TOO_LOW = 10, 11, 12
+ERRORS = {
+    HARD_FAULT: "hard fault",
+    2: "input overflow",
+    BAD_CHECKSUM: "bad checksum",
+    4: "invalid command",
+    5: "too few parameters",
+    6: "too many parameters",
+    INVALID_PARAMETER: "invalid parameter",
+    INVALID_REGISTER: "invalid register",
+    9: "unauthorized access",
+    WATCHDOG_RESET: "watchdog reset",
+    OUTPUT_OVERFLOW: "output overflow",
+    BAUD_TOO_LOW: "baud rate too low",
+    255: "too many errors",
+}
 
 Field = tuple[int, int]  # its group's bit, and its own in that group's mask
 UPTIME_NS: Field = (0, 0)
@@ -84,6 +101,29 @@ def request_output(
     groups, masks = _masks(fields)
     values = (str(port), str(divisor), f"{groups:02X}", *(f"{mask:04X}" for mask in masks))
     return write_register(register, *values)
+
+
+def stop_output(register: int) -> Sentence:
+    return write_register(register, "0", "1", "00")
+
+
+def request_gyro_window(samples: int) -> Sentence:
+    """Five windows and then five modes: magnetometer, accelerometer, gyro, temperature, pressure.
+
+    Mode 3 filters both the raw and the compensated reading.
+    """
+    return write_register(FILTERING, *map(str, (0, 4, samples, 4, 0, 0, 3, 3, 3, 0)))
+
+
+def window_delay_s(samples: int) -> float:
+    """From the middle of the samples that are averaged to the last of them."""
+    return max(0, samples - 1) / (2 * IMU_RATE_HZ)
+
+
+def error_in(sentence: Sentence) -> int | None:
+    name, *rest = sentence.words
+    is_error = name == "VNERR" and rest and re.fullmatch("[0-9A-Fa-f]{1,2}", rest[0])
+    return int(rest[0], 16) if is_error else None
 
 
 def frame_bytes(fields: tuple[Field, ...]) -> int:

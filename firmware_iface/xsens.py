@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 # Messages. A reply has its request's number plus one.
 GO_TO_MEASUREMENT, PRODUCT_CODE, GO_TO_CONFIG = 0x10, 0x1C, 0x30
-MTDATA2, ERROR, OUTPUT_CONFIGURATION = 0x36, 0x42, 0xC0
-INVALID_MESSAGE, INVALID_PARAMETER = 0x04, 0x21  # errors
+MTDATA2, WAKE_UP, ERROR, OUTPUT_CONFIGURATION = 0x36, 0x3E, 0x42, 0xC0
+INVALID_MESSAGE, INVALID_PARAMETER, DEVICE_ERROR = 0x04, 0x21, 0x28  # errors
 
 # Items. Add a number format to those that hold reals. Orientations are then east, north, up.
 COUNTER, TIME, STATUS = 0x1020, 0x1060, 0xE020

@@ -45,3 +45,13 @@ def natnet_bench(link=None, **options):
 
 def harness(stack, bench, name, faults=(), rate_deg_s=(0.6, -0.8, 1.0)):
     return Harness(stack, parse_bench(bench), name, Initial(TILTED, rate_deg_s=rate_deg_s), faults)
+
+
+def take_settings(driver, link):
+    """Echo each request, as a VN-100 does, until no more come."""
+    driver.read()
+    count = 0
+    while count < len(link.sent):
+        count = len(link.sent)
+        link.arrive(link.sent[-1])
+        driver.read()

@@ -28,6 +28,9 @@ class SagittaEmulator:
         self._subscribed = False
         self._solution = sagitta.Solution(0, 0, (1.0, 0.0, 0.0, 0.0), valid=False)
 
+    def restart(self, now_s: float) -> None:
+        self._running_from_s, self._subscribed = math.inf, False
+
     def receive(self, data: bytes, now_s: float) -> None:
         for packet in self._parser.feed(data):
             request, running = packet[:2], now_s >= self._running_from_s

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from drivers.emulator.averaging import Averaging
 from drivers.emulator.units import PartOfUnit
 from drivers.sensors.vectornav import NED_TO_ENU, VectorNavOptions
 from drivers.timing import Every
@@ -22,6 +23,7 @@ _NO_READING = (math.nan,) * 4  # these fields have no flag for an invalid sample
 @dataclass
 class _Settings:
     ascii_on: bool = True
+    gyro_window: int = 4  # of the raw gyro, in samples at 800 Hz, whatever the output's rate
     # By register: the fields, and how many simulated samples there are to one that is sent.
     outputs: dict[int, tuple[tuple[vn.Field, ...], int]] = field(default_factory=dict)
 
@@ -45,6 +47,20 @@ class _Output(PartOfUnit[_Settings]):
         self._parser, self._ascii = vn.Parser(), Every(1 / 40)
         self._count = 0
         self._epoch_s = math.inf
+        self._averaging = Averaging()
+
+    def restart(self, now_s: float, error: int | None = None) -> None:
+        """Nothing was saved to its flash, so it comes back as new."""
+        if error is not None:
+            self._say(*_error(error))
+        settings = _Settings()
+        for part in self._outputs().values():
+            part.settings, part._epoch_s = settings, now_s
+
+    def _outputs(self) -> dict[int, _Output]:
+        """The part that sends each register's output. The first sends those that have none."""
+        parts = [part for part in self.parts if isinstance(part, _Output)]
+        return dict.fromkeys(vn.OUTPUTS, parts[0]) | {part.register: part for part in parts}
 
     def receive(self, data: bytes, now_s: float) -> None:
         refused = self._parser.bad_frames
@@ -55,28 +71,30 @@ class _Output(PartOfUnit[_Settings]):
             self._say(*_error(vn.BAD_CHECKSUM))
 
     def _reply(self, words: tuple[str, ...]) -> tuple[str, ...]:
-        outputs = {("VNWRG", p.register): p for p in self.parts if isinstance(p, _Output)}
         try:
             request = words[0], int(words[1])
             if request == ("VNRRG", vn.MODEL):
                 return *words, "VN-100T-CR"
             if request == ("VNWRG", vn.ASCII_OUTPUT):
                 self.settings.ascii_on = int(words[2]) != 0
-            elif request in outputs:
+            elif request == ("VNWRG", vn.FILTERING):
+                _, _, window, _, _, _, _, mode, _, _ = map(int, words[2:])
+                self.settings.gyro_window = window if mode & 1 else 1
+            elif request[0] == "VNWRG" and (part := self._outputs().get(request[1])):
                 masks = [int(word, 16) for word in words[4:]]
-                outputs[request].configure(int(words[2]), int(words[3]), masks)
+                part.configure(request[1], int(words[2]), int(words[3]), masks)
             else:
                 return _error(vn.INVALID_REGISTER)
         except (ValueError, IndexError):
             return _error(vn.INVALID_PARAMETER)
         return words
 
-    def configure(self, ports: int, divisor: int, masks: list[int]) -> None:
+    def configure(self, register: int, ports: int, divisor: int, masks: list[int]) -> None:
         fields = vn.fields_in(masks[0], masks[1:]) if ports & self._port else ()
         # The simulated sensor samples at the bench's rate, so it can be thinned but not hurried.
         if fields is None or (fields and (divisor < 1 or divisor % self.own_divisor)):
             raise ValueError
-        self.settings.outputs[self.register] = fields, max(1, divisor // self.own_divisor)
+        self.settings.outputs[register] = fields, max(1, divisor // self.own_divisor)
 
     def _samples(self, now_s: float) -> Any:
         self._epoch_s = min(self._epoch_s, now_s - _UPTIME_S)
@@ -84,16 +102,17 @@ class _Output(PartOfUnit[_Settings]):
 
     def _offer(self, time_s: float, reading: vn.Field, values: tuple[float, ...]) -> None:
         self._count += 1
-        wanted, every = self.settings.outputs.get(self.register, ((), 1))
-        if not wanted or self._count % every:
-            return
         uptime_s = time_s + self._latency_s - self._epoch_s
+        if uptime_s < 0:  # it was measured before a restart
+            return
         known = {
             vn.UPTIME_NS: struct.pack("<Q", round(uptime_s * 1e9)),
             reading: struct.pack(f"<{len(values)}f", *values),
         }
-        fields = {(g, b): known.get((g, b), bytes(vn.FIELD_BYTES[g][b])) for g, b in wanted}
-        self._send(vn.encode_binary(vn.Binary(fields)))
+        for register, (wanted, every) in self.settings.outputs.items():
+            if wanted and not self._count % every and self._outputs()[register] is self:
+                fields = {(g, b): known.get((g, b), bytes(vn.FIELD_BYTES[g][b])) for g, b in wanted}
+                self._send(vn.encode_binary(vn.Binary(fields)))
 
     def _say(self, *words: str) -> None:
         self._send(vn.encode_sentence(vn.Sentence(words)))
@@ -103,7 +122,8 @@ class VectorNavEmulator(_Output):
     role, register = "imu", vn.BINARY_OUTPUT
 
     def step(self, now_s: float) -> None:
-        for sample in self._samples(now_s):
+        delay_s = vn.window_delay_s(self.settings.gyro_window)
+        for sample in self._averaging.finished(self._samples(now_s), delay_s, now_s):
             rate = sample.rate_rad_s if sample.valid else _NO_READING[:3]
             self._offer(sample.time_s, vn.RAW_GYRO, rate)
             if self.settings.ascii_on and self._ascii.due(now_s):

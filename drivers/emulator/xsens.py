@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
+from drivers.emulator.averaging import Averaging
 from drivers.emulator.units import PartOfUnit
 from drivers.sensors.xsens import XsensOptions
 from firmware_iface import xsens
@@ -14,6 +15,7 @@ from firmware_iface.xsens import Message
 from hil.config.bench import ImuSpec, TrackerSpec
 
 _WRAPS_AFTER_S = 2.0  # so that every run crosses a wrap
+_WAKE_UP_S = 0.5  # for which it waits to be kept from measuring
 _MOST_RAD_S = 2047.0  # that every number format holds
 _WHOLES = {xsens.COUNTER: 2, xsens.TIME: 4, xsens.STATUS: 4}  # and their sizes
 
@@ -25,6 +27,8 @@ class _Settings:
     wrap_ticks: int = xsens.WRAP_TICKS[0]
     flash_writes: int = 0
     counter: int = 0
+    measures_at_start: bool = True  # the 1 series has an option flag that turns this off
+    awake_s: float = -math.inf
 
 
 class _Output(PartOfUnit[_Settings]):
@@ -44,6 +48,16 @@ class _Output(PartOfUnit[_Settings]):
         self._latency_s = spec.latency_s if isinstance(spec, TrackerSpec) else 0.0
         self._range_rad_s = min(math.radians(spec.max_rate_deg_s), _MOST_RAD_S)
         self._count, self._epoch_s = 0, math.inf
+        self._averaging = Averaging()
+
+    def restart(self, now_s: float) -> None:
+        """Its outputs are in its flash, so they stay."""
+        self.settings.measuring = self.settings.measures_at_start
+        self.settings.awake_s = now_s + _WAKE_UP_S
+        for part in self.parts:
+            if isinstance(part, _Output):
+                part._epoch_s = now_s
+        self._send(xsens.encode(Message(xsens.WAKE_UP)))
 
     def receive(self, data: bytes, now_s: float) -> None:
         for request in self._parser.feed(data) if self.answers else ():
@@ -88,9 +102,8 @@ class _Output(PartOfUnit[_Settings]):
         settings = self.settings
         self._count += 1
         own = next((item for item in settings.outputs if item & ~3 == self.kind), None)
-        if not (settings.measuring and own) or self._count % (
-            self.rate_hz // settings.outputs[own]
-        ):
+        measuring = settings.measuring and time_s >= settings.awake_s
+        if not (measuring and own) or self._count % (self.rate_hz // settings.outputs[own]):
             return
         settings.counter = (settings.counter + 1) % 2**16
         ticks = round((time_s + self._latency_s - self._epoch_s) * xsens.TICKS_PER_S)
@@ -108,7 +121,7 @@ class XsensEmulator(_Output):
 
     def step(self, now_s: float) -> None:
         most = self._range_rad_s
-        for sample in self._samples(now_s):
+        for sample in self._averaging.finished(self._samples(now_s), 0.5 / self.rate_hz, now_s):
             clipped = 0 if sample.valid else xsens.GYRO_CLIPPED
             for axis, rate in enumerate(sample.rate_rad_s):
                 clipped |= (abs(rate) >= most) * xsens.GYRO_X_CLIPPED << axis

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, ClassVar
 
@@ -16,7 +17,9 @@ from hil.ports import AttitudeSample, Clock, Description, Needs, SerialLink
 
 _RETRY_S = 0.2
 _BOOT_EVERY = 15  # requests: the application takes up to two seconds to start
+_QUIET_S, _QUIET_PERIODS = 2.0, 5  # after both, it may have restarted into its bootloader
 _ESCAPE_ALLOWANCE = 1.1
+_NO_PARAMETERS = "this driver uploads no parameters, so it may need them from the vendor's tool"
 _SUBSCRIPTION_REPLY = (sagitta.SET_PARAMETER + sagitta.REPLY, sagitta.SUBSCRIPTION)
 
 
@@ -42,7 +45,9 @@ class Sagitta:
         self._link, self._clock, self._chunks = link, clock, link.listen()
         self._parser, self._times, self._retry = sagitta.Parser(), ClockMap(), Every(_RETRY_S)
         self._requests = 0
-        self._heard = self._answered = self._subscribed = self._streaming = False
+        self._quiet_s = max(_QUIET_S, _QUIET_PERIODS / spec.rate_hz)
+        self._subscribed_s = -math.inf  # when it last showed that it is
+        self._heard = self._answered = self._subscribed = self._streaming = self._solved = False
 
     def read(self) -> Sequence[AttitudeSample]:
         samples = []
@@ -56,10 +61,13 @@ class Sagitta:
                 self._answered = True
                 if solution := sagitta.solution_in(packet):
                     samples.append(self._sample(solution, arrival_s))
-                    self._streaming = True
+                    self._streaming, self._subscribed_s = True, arrival_s
+                    self._solved |= samples[-1].valid
                 elif packet[:2] == _SUBSCRIPTION_REPLY and packet.data[:1] == b"\0":
-                    self._subscribed = True
-        if not (self._subscribed or self._streaming) and self._retry.due(self._clock()):
+                    self._subscribed, self._subscribed_s = True, arrival_s
+        if (now_s := self._clock()) - self._subscribed_s < self._quiet_s:
+            self._requests = 0
+        elif self._retry.due(now_s):
             # Not first: what a boot does to a tracker that is running is not published.
             booting = self._requests % _BOOT_EVERY == 1
             request = sagitta.boot() if booting else sagitta.subscribe(sagitta.SOLUTION)
@@ -75,13 +83,20 @@ class Sagitta:
 
     def describe(self) -> Description:
         identity = f"Sagitta at address {self._address}" if self._answered else ""
-        return Description(identity, bad_frames=self._parser.bad_frames)
+        unsolved = (
+            f"it has given no valid solution; if it can see stars, note that {_NO_PARAMETERS}"
+        )
+        problems = (unsolved,) if self._streaming and not self._solved else ()
+        return Description(identity, (), problems, self._parser.bad_frames)
 
     def waiting_for(self) -> str:
         if self._streaming:
             return ""
         if self._subscribed:
-            return "the tracker sends no solution that this driver knows; check its firmware"
+            return (
+                "the tracker sends no solution that this driver knows; check its firmware, "
+                f"and note that {_NO_PARAMETERS}"
+            )
         if self._answered:
             return "the tracker answers but does not take a subscription; it may not have booted"
         if self._heard:

@@ -25,6 +25,7 @@ _FORMATS = {
     "float64": xsens.FLOAT64,
 }
 _RETRY_S = 0.5
+_QUIET_S = 1.0  # then it is set up again: it may have restarted, and not be measuring
 _QUEUE = 4096
 _STOP, _START = Message(xsens.GO_TO_CONFIG), Message(xsens.GO_TO_MEASUREMENT)
 _ASK_MODEL, _ASK_OUTPUTS = Message(xsens.PRODUCT_CODE), Message(xsens.OUTPUT_CONFIGURATION)
@@ -46,7 +47,8 @@ class _Unit:
         self._arrivals: dict[int, _Arrivals] = {}
         self._request: Message | None = _STOP  # whose reply is awaited
         self._sent_s = -math.inf
-        self._heard = self._answered = False
+        self._data_s = math.inf  # of the last data since it was set up
+        self._heard = self._parsed = self._answered = self.restarted = False
         self.model = self.error = self._refusal = ""
 
     def subscribe(self, item: int, rate_hz: int) -> _Arrivals:
@@ -65,14 +67,20 @@ class _Unit:
             arrival_s, data = self._chunks.popleft()
             self._heard = True
             for message in self.parser.feed(data):
+                self._parsed |= message.ident == xsens.MTDATA2
                 if message.ident == xsens.ERROR:
-                    self._take_error(f"error 0x{message.data[:1].hex()}")
+                    self._take_error(message.data[:1])
+                elif message.ident == xsens.WAKE_UP:
+                    self.restarted |= not self._request
                 elif self._request and message.ident == self._request.ident + 1:
                     self._answered = True
                     self._ask(self._after(self._request, message.data))
                 elif message.ident == xsens.MTDATA2 and not (self._request or self._refusal):
                     self._take_data(arrival_s, xsens.items_in(message.data) or {})
-        if self._request and self._clock() - self._sent_s > _RETRY_S:
+        if self._clock() - self._data_s > _QUIET_S:
+            self._data_s = math.inf
+            self._ask(_STOP)
+        elif self._request and self._clock() - self._sent_s > _RETRY_S:
             self._ask(_STOP)  # from the top: it may have restarted, and be measuring again
 
     def _ask(self, request: Message | None) -> None:
@@ -99,15 +107,18 @@ class _Unit:
             self._refusal = f"asked for its {name} at {self._rates_hz[item]} Hz, it offers {offer}"
         return _START
 
-    def _take_error(self, error: str) -> None:
+    def _take_error(self, code: bytes) -> None:
+        error = f"error 0x{code.hex()}"
         if self._request and self._request.data:  # not tried again, to spare its flash
             self._refusal = f"{error}; check that this model has these outputs at this rate_hz"
             self._ask(_START)
         elif not self._request:
-            self.error = error
+            broken = code == bytes([xsens.DEVICE_ERROR])
+            self.error = f"{error}; {'update its firmware' if broken else 'try a higher baud rate'}"
 
     def _take_data(self, arrival_s: float, items: dict[int, bytes]) -> None:
         if xsens.TIME in items and xsens.STATUS in items:
+            self._data_s = arrival_s
             for item, arrivals in self._arrivals.items():
                 if item in items:
                     arrivals.append((arrival_s, items))
@@ -120,11 +131,13 @@ class _Unit:
             return "the unit took its settings but sends no data; check its sync settings"
         if self._answered:
             return "the unit answers but does not finish its set-up; check its cable and its model"
-        if self._heard:
+        if self._parsed:
             return (
-                "no valid reply; the unit's baud rate (115200 when new) must equal the link's, "
-                "and its receive line must be wired"
+                "the unit streams but ignores requests; check that its receive line is wired, "
+                "or turn its power off and on"
             )
+        if self._heard:
+            return "no valid reply; the unit's baud rate (115200 when new) must equal the link's"
         return "the unit is silent; check its power, its cable and the port"
 
 
@@ -148,11 +161,12 @@ class _Output:
     ) -> None:
         self._item = self._kind + _FORMATS[options.number_format]
         self._setting = f"{self._sends} at {spec.rate_hz:g} Hz, as {options.number_format}"
-        self._latency_s = spec.latency_s if isinstance(spec, TrackerSpec) else 0.0
+        # A rate of turn is the mean over the period that ends at its stamp.
+        self._latency_s = spec.latency_s if isinstance(spec, TrackerSpec) else 0.5 / spec.rate_hz
         self._unit = shared(link, "xsens", lambda: _Unit(link, clock))
         self._arrivals = self._unit.subscribe(self._item, round(spec.rate_hz))
         self._times = ClockMap(*(ticks / xsens.TICKS_PER_S for ticks in xsens.WRAP_TICKS))
-        self._streaming = False
+        self._streaming = self._filter_was_valid = False
         self._clipped = 0
 
     def _readings(self) -> Iterator[tuple[float, int, tuple[float, ...]]]:
@@ -164,6 +178,7 @@ class _Output:
             time_s = self._times.host_time_s(device_s, arrival_s) - self._latency_s
             status = int.from_bytes(items[xsens.STATUS], "big")
             self._streaming = True
+            self._filter_was_valid |= bool(status & xsens.FILTER_VALID)
             self._clipped += bool(status & xsens.GYRO_CLIPPED)
             yield time_s, status, xsens.reals(self._item, items[self._item])
 
@@ -172,7 +187,14 @@ class _Output:
         if self._clipped:
             problems.append(f"its gyro clipped in {self._clipped} samples; look for vibration")
         if self._unit.error:
-            problems.append(f"it reported {self._unit.error}; try a higher baud rate")
+            problems.append(f"it reported {self._unit.error}")
+        if self._unit.restarted:
+            problems.append("it restarted; check its power")
+        if self._kind == xsens.QUATERNION and self._streaming and not self._filter_was_valid:
+            problems.append(
+                "it flags its filter as not valid, as a GNSS model may indoors; "
+                "give it a GNSS fix, or use a tracker for the attitude"
+            )
         settings = (self._setting,) if self._streaming else ()
         return Description(
             self._unit.model, settings, tuple(problems), self._unit.parser.bad_frames

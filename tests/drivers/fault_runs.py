@@ -44,6 +44,9 @@ class Run:
             self.emulator, self.simulation = loop.emulator, loop.emulator.simulation
             self.clock, self.links = loop.clock, list(loop.links.values())
             self.wheels, self.imu, self.tracker = loop.wheels, loop.imu, loop.tracker
+            # Ticks follow the end of the gyro's window, so no sample straddles a fault's start.
+            self.emulator.step()
+            self.clock.sleep(0.002)
             loop.come_up()
         self.log, self.errors, self.true_speeds = {name: [] for name in DEVICES}, [], []
         self.wheel, self._speed_s = self.wheels[1], None

@@ -47,7 +47,7 @@ def test_gyro_reads_the_true_rate_in_its_own_axes(make_loop):
     mean = np.mean([sample.rate_rad_s for sample in loop.rates], axis=0)
     assert MOUNTING.apply(mean) == pytest.approx(np.radians([1, -2, 0.5]), abs=3e-4)
     assert np.diff([sample.time_s for sample in loop.rates]) == pytest.approx(0.005, abs=1e-5)
-    assert loop.rates[-1].time_s == pytest.approx(loop.clock(), abs=1e-5)
+    assert loop.rates[-1].time_s == pytest.approx(loop.clock() - 3 / 1600, abs=1e-5)
 
 
 def test_tracker_reads_the_true_attitude_at_its_own_time(make_loop):

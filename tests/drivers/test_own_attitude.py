@@ -13,7 +13,7 @@ from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
 from tests.flying import SHORT, fly
-from tests.sensor_benches import TILTED, own_attitude_bench
+from tests.sensor_benches import TILTED, own_attitude_bench, take_settings
 from tests.support import bench_data, merged
 from tests.wire import scripted
 
@@ -42,11 +42,11 @@ def test_gyro_and_attitude_share_one_line_each_at_its_rate(make_loop, driver):
 def test_a_vn_100s_north_east_down_becomes_east_north_up():
     """vectornav pull 33: that conversion was left in doubt."""
     tracker, link = scripted("imu-attitude", own_attitude_bench("vectornav"))
-    tracker.read()
+    take_settings(tracker, link)
     assert link.sent[-1].startswith(b"$VNWRG,76,1,80,11,0001,0004*")
     heading_east = Rotation.from_euler("z", 90, degrees=True).as_quat()
     fields = {vn.UPTIME_NS: bytes(8), vn.QUATERNION: struct.pack("<4f", *heading_east)}
-    link.arrive(link.sent[-1], vn.encode_binary(vn.Binary(fields)))
+    link.arrive(vn.encode_binary(vn.Binary(fields)))
     (sample,) = tracker.read()
     east_south_down = np.array([[1, 0, 0], [0, -1, 0], [0, 0, -1]])
     axes = Rotation.from_quat(sample.attitude_xyzw).apply(np.eye(3))

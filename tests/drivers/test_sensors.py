@@ -14,8 +14,8 @@ from hil.errors import BadKeyError
 from tests.support import bench_data
 from tests.wire import scripted
 
-REQUESTS = [b"$VNWRG,06,0*6C\r\n", b"$VNWRG,75,1,4,15,0001,000C,0004*03\r\n"]
-TAKEN = REQUESTS[1]
+FIRST, LAST = b"$VNWRG,06,0*6C\r\n", b"$VNWRG,75,1,4,15,0001,000C,0004*03\r\n"
+TAKEN = FIRST + b"$VNWRG,76*XX\r\n$VNWRG,77*XX\r\n$VNWRG,85*XX\r\n" + LAST
 BOOT, SUBSCRIBE = sagitta.encode(sagitta.boot()), sagitta.encode(sagitta.subscribe(24))
 
 
@@ -45,6 +45,7 @@ def error(code):
         ("imu", [], "is silent"),
         ("imu", [b"\xf8\x78"], "baud rate (115200 when new)"),
         ("imu", [gyro(1)], "no valid reply"),
+        ("imu", [FIRST], "does not finish"),
         ("imu", [error("0C")], "too low for rate_hz"),
         ("imu", [error("07")], "refuses its settings: error 07"),
         ("imu", [error("03"), TAKEN], "check serial_port"),
@@ -71,12 +72,12 @@ def test_the_imu_is_asked_again_until_it_streams():
     for wait_s in (0, 0.1, 0.5):
         link.clock.sleep(wait_s)
         imu.read()
-    assert link.sent == REQUESTS * 2
+    assert link.sent == [FIRST] * 2
     link.clock.sleep(1)
     link.arrive(TAKEN + gyro(5))
     (sample,) = imu.read()
     assert (sample.valid, sample.rate_rad_s) == (True, (0.5, -0.25, 0.125))
-    assert (imu.waiting_for(), link.sent) == ("", REQUESTS * 2)
+    assert (imu.waiting_for(), len(link.sent), link.sent[-1]) == ("", 6, LAST)
 
 
 def test_a_rate_that_is_not_a_number_is_not_valid():
@@ -187,3 +188,14 @@ def test_noise_on_every_line_is_passed_over(make_loop):
     assert np.abs([sample.rate_rad_s for sample in loop.rates]).max() < 0.02
     assert {(s.valid, s.armed, s.fault, s.speed_rad_s) for s in loop.speeds} == {(1, 1, "", 0)}
     assert loop.links["can0"].bad_frames >= 10
+
+
+def test_a_tracker_that_has_never_solved_is_told_of_the_parameters_that_it_was_not_sent():
+    tracker, link = scripted("tracker")
+    assert tracker.describe().problems == ()
+    link.arrive(solution(valid=False))
+    tracker.read()
+    assert "uploads no parameters" in tracker.describe().problems[0]
+    link.arrive(solution(), solution(valid=False))
+    tracker.read()
+    assert tracker.describe().problems == ()

@@ -2,11 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from firmware_iface import xsens
 from firmware_iface.xsens import Message
 from hil.errors import BadKeyError
-from tests.sensor_benches import harness, own_attitude_bench, xsens_bench
+from tests.sensor_benches import capture, harness, own_attitude_bench, xsens_bench
 from tests.support import merged
 from tests.wire import scripted
 
@@ -126,3 +127,50 @@ def test_the_emulated_gyro_clips_at_its_range(stack):
 def test_what_cannot_be_had_is_refused(bench, refusal):
     with pytest.raises(BadKeyError, match=refusal):
         scripted("imu", bench)
+
+
+def test_a_unit_that_streams_but_does_not_listen_is_not_blamed_on_the_baud_rate(stack):
+    rig = harness(stack, xsens_bench(), "imu")
+    rig.emulator.devices["imu"].receive = lambda data, now_s: None
+    assert rig.run(0.7) == []
+    advice = rig.driver.waiting_for()
+    assert ("receive line" in advice, "power" in advice, "baud" in advice) == (True, True, False)
+
+
+def test_a_filter_that_is_never_valid_is_explained():
+    tracker, link = scripted("imu-attitude", own_attitude_bench("xsens"))
+    link.arrive(*replies({xsens.QUATERNION: 10}), data(1, 0, xsens.QUATERNION, (1, 0, 0, 0)))
+    tracker.read()
+    assert "indoors" in tracker.describe().problems[0]
+    link.arrive(data(2, xsens.FILTER_VALID, xsens.QUATERNION, (1, 0, 0, 0)))
+    tracker.read()
+    assert tracker.describe().problems == ()
+
+
+def test_a_restart_is_reported_and_a_unit_that_resumes_is_left_alone(stack):
+    rig = harness(stack, xsens_bench(), "imu")
+    rig.come_up()
+    rig.emulator.devices["imu"].restart(rig.now_s)
+    assert len(rig.run(2.0)) == pytest.approx(150, abs=1)
+    assert "restarted" in rig.driver.describe().problems[0]
+
+
+def test_a_device_error_is_not_blamed_on_the_baud_rate():
+    imu, link = scripted("imu", xsens_bench())
+    link.arrive(*TAKEN, data(1), xsens.encode(Message(xsens.ERROR, b"\x28" + bytes(5))))
+    imu.read()
+    assert imu.describe().problems == ("it reported error 0x28; update its firmware",)
+
+
+@pytest.mark.parametrize("number", [1, 3, 4])
+def test_a_recorded_rate_is_the_mean_over_one_period(number):
+    """Each message also holds the turn that the unit integrated since the last one."""
+    messages = xsens.Parser().feed(capture(f"xsens_mtdata2/{number}.bin"))
+    found = [
+        {item & ~15: xsens.reals(item, value) for item, value in items.items() if item >> 8 == 0x80}
+        for items in (xsens.items_in(message.data) for message in messages)
+    ]
+    rates, turns = zip(*((each[RATE], each[0x8030]) for each in found if each), strict=True)
+    means = Rotation.from_quat(np.roll(turns, -1, axis=1)).as_rotvec() / 0.01
+    assert len(rates) > 90
+    assert means == pytest.approx(np.array(rates), abs=1e-6)
