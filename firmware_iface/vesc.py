@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 # The first byte of a packet.
 VERSION, GET_VALUES, SET_CURRENT, SET_ERPM, GET_SOME_VALUES = 0, 4, 6, 8, 50
+GET_MOTOR_SETTINGS, GET_APP_SETTINGS = 14, 17
 # Bits 8 and up of a 29-bit id; the node is the low byte.
 CAN_SET = {SET_CURRENT: 1, SET_ERPM: 3}
-CAN_FILL, CAN_PROCESS, CAN_SHORT, CAN_STATUS = 5, 7, 8, 9
+CAN_FILL, CAN_FILL_FAR, CAN_PROCESS, CAN_SHORT, CAN_STATUS = 5, 6, 7, 8, 9
 ASKING, REPLYING = 0, 1  # what the receiver of a packet over CAN is to do with it
 BROADCAST = 255
+FULL_CURRENT_SHARE = 0.8  # of its speed limit, past which a new drive lowers its current limit
 
 ASK_VERSION, ASK_VALUES = bytes([VERSION]), bytes([GET_VALUES])
+ASK_MOTOR_SETTINGS, ASK_APP_SETTINGS = bytes([GET_MOTOR_SETTINGS]), bytes([GET_APP_SETTINGS])
 # The q current, the speed, the fault and the status: four frames in place of twelve.
 ASK_SOME_VALUES = struct.pack(">BI", GET_SOME_VALUES, 1 << 5 | 1 << 7 | 1 << 15 | 1 << 21)
 _LAYOUTS = {
@@ -23,7 +26,11 @@ _LAYOUTS = {
     ASK_SOME_VALUES: struct.Struct(">iiBB"),
 }
 _SET, _STATUS, _PROCESS = struct.Struct(">Bi"), struct.Struct(">ihh"), struct.Struct(">BBHH")
-_LONGEST, _LONGEST_SHORT, _FILL_BYTES = 512, 6, 7
+# Only the first fields, which firmware 5.03 to 7.01 all lay out alike. The rest differ.
+_MOTOR_SETTINGS, _APP_SETTINGS = struct.Struct(">B8xff"), struct.Struct(">B5xIf")
+_MOTOR_SETTINGS_SIZE, _APP_SETTINGS_SIZE = 489, 285  # in 7.01
+_LONGEST, _LONGEST_SHORT, _FILL_BYTES, _FAR_FILL_BYTES = 512, 6, 7, 6
+_FAR = 259  # the first piece whose place needs two bytes
 _START, _END = re.compile(b"[\x02\x03]"), 3
 
 _FAULTS = (
@@ -72,6 +79,16 @@ class Values(NamedTuple):
     killed: bool = False  # by its kill switch
 
 
+class Timeout(NamedTuple):
+    after_s: float  # 0 if it is off
+    brake_current_a: float
+
+
+class CurrentLimits(NamedTuple):
+    driving_a: float
+    braking_a: float  # positive
+
+
 def fault_words(code: int) -> str:
     return _FAULTS[code] if code < len(_FAULTS) else f"fault code {code}"
 
@@ -99,6 +116,32 @@ def unpack_values(request: bytes, packet: bytes) -> Values | None:
         return None
     current, erpm, fault, status = layout.unpack_from(packet, len(request))
     return Values(current / 100, erpm, fault, bool(status & 1), bool(status & 2))
+
+
+def pack_timeout(timeout: Timeout) -> bytes:
+    """The app settings, with the others zero."""
+    fields = GET_APP_SETTINGS, round(1000 * timeout.after_s), timeout.brake_current_a
+    return _APP_SETTINGS.pack(*fields).ljust(_APP_SETTINGS_SIZE, b"\0")
+
+
+def unpack_timeout(packet: bytes) -> Timeout | None:
+    if len(packet) < _APP_SETTINGS.size or packet[0] != GET_APP_SETTINGS:
+        return None
+    _, after_ms, brake_current_a = _APP_SETTINGS.unpack_from(packet)
+    return Timeout(after_ms / 1000, brake_current_a)
+
+
+def pack_current_limits(limits: CurrentLimits) -> bytes:
+    """The motor settings, with the others zero."""
+    fields = GET_MOTOR_SETTINGS, limits.driving_a, -limits.braking_a
+    return _MOTOR_SETTINGS.pack(*fields).ljust(_MOTOR_SETTINGS_SIZE, b"\0")
+
+
+def unpack_current_limits(packet: bytes) -> CurrentLimits | None:
+    if len(packet) < _MOTOR_SETTINGS.size or packet[0] != GET_MOTOR_SETTINGS:
+        return None
+    _, most_a, least_a = _MOTOR_SETTINGS.unpack_from(packet)
+    return CurrentLimits(most_a, -least_a)
 
 
 def unpack_version(packet: bytes) -> str | None:
@@ -166,26 +209,32 @@ def erpm_in_status(data: bytes) -> int | None:
 
 def packet_ids(node: int) -> list[int]:
     """Those that carry packets to a node."""
-    return [can_id(kind, node) for kind in (CAN_FILL, CAN_PROCESS, CAN_SHORT)]
+    return [can_id(kind, node) for kind in (CAN_FILL, CAN_FILL_FAR, CAN_PROCESS, CAN_SHORT)]
 
 
 def packet_frames(node: int, sender: int, purpose: int, packet: bytes) -> list[Frame]:
-    """For a packet of up to 255 bytes."""
     if len(packet) <= _LONGEST_SHORT:
         return [(can_id(CAN_SHORT, node), bytes([sender, purpose]) + packet)]
     fills = [
         (can_id(CAN_FILL, node), bytes([at]) + packet[at : at + _FILL_BYTES])
-        for at in range(0, len(packet), _FILL_BYTES)
+        for at in range(0, min(_FAR, len(packet)), _FILL_BYTES)
+    ]
+    fills += [
+        (can_id(CAN_FILL_FAR, node), at.to_bytes(2, "big") + packet[at : at + _FAR_FILL_BYTES])
+        for at in range(_FAR, len(packet), _FAR_FILL_BYTES)
     ]
     last = _PROCESS.pack(sender, purpose, len(packet), _crc(packet))
     return [*fills, (can_id(CAN_PROCESS, node), last)]
 
 
 class Assembler:
-    """Puts together the packets that one node sends over CAN."""
+    """Puts together the packets that one node sends over CAN.
 
-    def __init__(self, sender: int) -> None:
-        self._sender, self._kept = sender, b""
+    A board's second motor has the next id after the first's, but replies with the first's.
+    """
+
+    def __init__(self, node: int) -> None:
+        self._senders, self._kept = (node, (node - 1) % BROADCAST), b""
         self.bad_frames = 0
 
     def feed(self, frame: Frame) -> bytes | None:
@@ -193,12 +242,15 @@ class Assembler:
         if kind == CAN_FILL and data:
             self._kept = self._kept[: data[0]] + data[1:]
             return None
+        if kind == CAN_FILL_FAR and len(data) > 2:
+            self._kept = (self._kept[: int.from_bytes(data[:2], "big")] + data[2:])[:_LONGEST]
+            return None
         packet, self._kept = self._kept, b""
-        if kind == CAN_SHORT and len(data) > 2 and data[0] == self._sender:
+        if kind == CAN_SHORT and len(data) > 2 and data[0] in self._senders:
             return data[2:]
         if kind == CAN_PROCESS and len(data) == _PROCESS.size and packet:
             sender, _, size, crc = _PROCESS.unpack(data)
-            if (sender, size, crc) == (self._sender, len(packet), _crc(packet)):
+            if sender in self._senders and (size, crc) == (len(packet), _crc(packet)):
                 return packet
         self.bad_frames += 1
         return None

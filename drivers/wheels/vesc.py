@@ -13,6 +13,7 @@ from msgspec import Meta
 
 from drivers.timing import Every
 from drivers.wheels.vesc_links import OverCan, OverUart
+from drivers.wheels.vesc_settings import DriveSettings
 from firmware_iface import vesc
 from hil.config.bench import RPM, WheelSpec
 from hil.config.schema import NonNegative, Positive, Table
@@ -40,6 +41,7 @@ class VescOptions(Table, frozen=True, kw_only=True):
     watchdog_s: NonNegative = 1.0
     min_current_a: NonNegative = 0.05
     min_speed_erpm: NonNegative = 900.0
+    speed_lag_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.067  # its speed tracker's Kp over Ki
 
 
 class VescCanOptions(VescOptions, frozen=True, kw_only=True):
@@ -86,7 +88,11 @@ class _Vesc:
         self._speed_rad_s = math.nan
         self._version: str | None = None
         self._ask_version = Every(_VERSION_EVERY_S)
-        self._armed = self._answered = self._too_old = False
+        self._most_a = spec.max_torque_nm / options.torque_constant_nm_a
+        self._settings = DriveSettings(
+            options.watchdog_s, self._most_a if spec.command == "speed" else None
+        )
+        self._armed = self._answered = self._too_old = self._idling = False
         self._stand_down()
 
     def _stand_down(self) -> None:
@@ -105,10 +111,17 @@ class _Vesc:
                 self._too_old = True
             else:
                 self._version = vesc.unpack_version(heard) or self._version
+                self._settings.take(heard)
         now_s = self._clock()
-        self._poll(now_s)
         valid = now_s - self._values_s < _VALUES_LOST_S  # status messages carry no faults
-        return WheelSample(self._speed_s, valid, self._speed_rad_s, self._armed, self._fault)
+        self._poll(now_s)
+        if not valid:
+            self._settings.forget()  # it may be restarting, with other settings
+        elif not (self._wanted or self._idling) and (request := self._settings.request_due(now_s)):
+            self._drive.ask(request)  # its reply is long, and must not hold up a stop's
+        self._idling = False
+        measured_s = self._speed_s - self._options.speed_lag_s
+        return WheelSample(measured_s, valid, self._speed_rad_s, self._armed, self._fault)
 
     def _poll(self, now_s: float) -> None:
         """A poll does not feed the drive's timeout."""
@@ -149,6 +162,8 @@ class _Vesc:
             return f"{name} cannot drive: {trouble}"
         if self._armed and not self._wanted:
             return f"{name} is already driving a current; it must be idle at the start"
+        if not self._wanted and (unsafe := self._settings.objection()):
+            return f"{name} cannot be armed: {unsafe}"
         return ""
 
     def waiting_for(self) -> str:
@@ -161,13 +176,22 @@ class _Vesc:
     def describe(self) -> Description:
         options = self._options
         streaming = self._clock() - self._status_s < _VALUES_LOST_S
-        settings = (
-            f"max_torque_nm is {self._spec.max_torque_nm / options.torque_constant_nm_a:.3g} A, "
-            f"and max_speed_rpm is {self._spec.max_speed_rpm * options.pole_pairs:.0f} erpm",
+        most_erpm = self._spec.max_speed_rpm * options.pole_pairs
+        settings = [
+            f"max_torque_nm is {self._most_a:.3g} A, and max_speed_rpm is {most_erpm:.0f} erpm",
+            f"full current at that speed needs a speed limit of "
+            f"{most_erpm / vesc.FULL_CURRENT_SHARE:.0f} erpm or more",
+            *self._settings.warnings(),
             "it sends status messages" if streaming else "its speed is polled",
-        )
+        ]
+        if not options.min_current_a:
+            settings.append(
+                "with a minimum current of 0 its bridge keeps switching when idle; "
+                "set that and min_current_a to 0.001"
+            )
         identity = f"VESC, firmware {self._version}" if self._version else ""
-        return Description(identity, settings, bad_frames=self._drive.parser.bad_frames)
+        problems, bad_frames = self._settings.problems(), self._drive.parser.bad_frames
+        return Description(identity, tuple(settings), problems, bad_frames)
 
     def arm(self) -> None:
         if self._fault or self._objection():
@@ -185,8 +209,7 @@ class _Vesc:
             return
         # Under its least current the drive lets go, so small ones are saved up into pulses.
         wanted_a = allowed_nm / options.torque_constant_nm_a + self._owed_a if allowed_nm else 0.0
-        most_a = self._spec.max_torque_nm / options.torque_constant_nm_a
-        current_ma = round(1000 * min(most_a, max(-most_a, wanted_a)))
+        current_ma = round(1000 * min(self._most_a, max(-self._most_a, wanted_a)))
         too_small = abs(current_ma) <= 1000 * options.min_current_a
         self._owed_a = wanted_a if too_small else 0.0
         self._drive.set(vesc.SET_CURRENT, 1 if too_small else current_ma)  # 0 is kept for idle
@@ -207,6 +230,7 @@ class _Vesc:
 
     def idle(self) -> None:
         self._stand_down()
+        self._idling = True
         self._drive.set(vesc.SET_CURRENT, 0)
 
 

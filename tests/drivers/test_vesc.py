@@ -67,7 +67,7 @@ def test_a_speed_that_no_drive_could_be_sent_is_refused():
 
 def answering(packet):
     wheel, link = scripted("rw1", vesc_bench("uart"))
-    link.arrive(vesc.encode(packet))
+    link.arrive(vesc.encode(packet), vesc.encode(vesc.pack_timeout(vesc.Timeout(1.0, 0.0))))
     return wheel, link
 
 
@@ -136,6 +136,8 @@ def test_a_torque_under_the_least_current_is_given_on_average(stack, torque_nm):
 @pytest.mark.parametrize("host", [vesc_bench(min_current_a=0), vesc_bench(command="speed")])
 def test_the_emulator_does_nothing_under_the_factorys_least_current_and_speed(stack, host):
     rig = Wheels(stack, vesc_bench(), host)
+    for device in rig.devices:
+        device.limits = vesc.CurrentLimits(1.0, 1.0)
     rig.arm().push(1e-4, 0.5)
     assert rig.speeds_rad_s[0] == 0
 
@@ -180,7 +182,7 @@ def test_status_messages_stand_in_for_most_polls(stack, monkeypatch):
     monkeypatch.setattr(rig.links[0], "send", lambda frame: (polls.append(frame), send(frame)))
     ticks = rig.push(0.002, 1.0)
     assert len({tick[0].time_s for tick in ticks}) >= 49
-    assert rig.samples[0].speed_rad_s == pytest.approx(40, rel=0.05)
+    assert rig.samples[0].speed_rad_s == pytest.approx(40 * (1 - 0.067), rel=0.05)
     assert 8 <= sum(frame.can_id == 0x817 for frame in polls) <= 12
     assert rig.wheels[0].describe().settings[-1] == "it sends status messages"
 

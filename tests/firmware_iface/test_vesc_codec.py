@@ -33,6 +33,27 @@ def test_the_firmwares_values(request_, reply):
     assert vesc.unpack_values(request_, b"\x05" + packet[1:]) is None
 
 
+@pytest.mark.parametrize(
+    ("motor", "app"),
+    [
+        pytest.param(
+            "0e968a9b080000020040200000bfa0000042c60000", "11de88e05717000000fa3fc00000", id="5.03"
+        ),
+        pytest.param(
+            "0e9307410d0000020040200000bfa0000042c60000", "113a91de5617000000fa3fc00000", id="7.01"
+        ),
+    ],
+)
+def test_the_start_of_the_firmwares_settings(motor, app):
+    motor, app = bytes.fromhex(motor), bytes.fromhex(app)
+    assert (vesc.unpack_current_limits(motor), vesc.unpack_timeout(app)) == (
+        (2.5, 1.25),
+        (0.25, 1.5),
+    )
+    assert [vesc.unpack_current_limits(bad) for bad in (motor[:16], app * 2)] == [None, None]
+    assert [vesc.unpack_timeout(bad) for bad in (app[:-1], motor)] == [None, None]
+
+
 def test_the_firmwares_frames():
     assert vesc.setting_frame(23, vesc.SET_CURRENT, -1500) == (0x117, bytes.fromhex("FFFFFA24"))
     assert vesc.setting_frame(23, vesc.SET_ERPM, 7000) == (0x317, bytes.fromhex("00001B58"))
@@ -93,7 +114,21 @@ def test_a_packet_goes_over_can_in_the_firmwares_pieces():
         f"797#1701000f{Crc16Xmodem.calc(packet):04x}",
     ]
     assert assembled(vesc.Assembler(23), frames) == [packet]
-    assert assembled(vesc.Assembler(24), frames) == []
+    senders = [node for node in range(255) if assembled(vesc.Assembler(node), frames)]
+    assert senders == [23, 24]  # 24 may be the second motor of board 23
+
+
+def test_a_long_packet_goes_on_in_the_firmwares_other_pieces():
+    packet = bytes(at % 256 for at in range(270))
+    frames = vesc.packet_frames(151, 23, vesc.REPLYING, packet)
+    assert [f"{can_id:x}#{data.hex()}" for can_id, data in frames[36:]] == [
+        "597#fcfcfdfeff000102",
+        "697#0103030405060708",
+        "697#0109090a0b0c0d",
+        f"797#1701010e{Crc16Xmodem.calc(packet):04x}",
+    ]
+    assert assembled(vesc.Assembler(23), frames) == [packet]
+    assert assembled(vesc.Assembler(23), frames[:37] + frames[38:]) == []
 
 
 def test_lost_repeated_cut_and_changed_pieces_never_give_a_wrong_packet():
