@@ -67,6 +67,7 @@ class MoteusEmulator:
             "servo.voltage_mode_control": 0,
             "servo.inertia_feedforward": 0.0,
         }
+        self.mode, self.code = moteus.STOPPED, 0
         self.restart()
 
     def restart(self) -> None:
