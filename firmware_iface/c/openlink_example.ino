@@ -1,6 +1,7 @@
 // One wheel, a gyro and an attitude sensor on a serial line, as in the bench `single-axis`.
 // The wheel is a brushed motor with a quadrature encoder, on an H-bridge that coasts while its
-// enable pin is low and shorts the motor between pulses. This has not been run on a board.
+// enable pin is low and shorts the motor between pulses.
+// This has been run in a simulated Uno and Mega 2560, but not on a board.
 // Set the constants, and fill in read_gyro and read_attitude.
 #include <Arduino.h>
 
@@ -50,8 +51,13 @@ static void drive_wheel(void *, uint8_t, uint8_t mode, float value) {
     digitalWrite(ENABLE_PIN, mode == OPENLINK_COAST ? LOW : HIGH);
 }
 
+// Three answers to a HELLO do not fit behind a period's samples, so this waits for up to 2 ms.
 static void write_bytes(void *, const uint8_t *bytes, size_t count) {
-    if ((size_t)Serial.availableForWrite() >= count) Serial.write(bytes, count);
+    for (uint8_t waits = 0; (size_t)Serial.availableForWrite() < count; waits++) {
+        if (waits == 20) return;
+        delayMicroseconds(100);
+    }
+    Serial.write(bytes, count);
 }
 
 // From edge to edge, as whole counts in a period would be steps of 94 rpm.

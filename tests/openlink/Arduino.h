@@ -8,6 +8,7 @@ enum { LOW, HIGH, OUTPUT, INPUT_PULLUP, RISING };
 #define digitalPinToInterrupt(pin) (pin)
 
 unsigned long micros();
+void delayMicroseconds(unsigned duration_us);
 int digitalRead(uint8_t pin);
 void digitalWrite(uint8_t pin, uint8_t level);
 void analogWrite(uint8_t pin, int duty);

@@ -25,6 +25,11 @@ void SerialPort::begin(unsigned long baud) { bytes_per_us = baud / 1e7; }
 int SerialPort::available() { return (int)arrived.size(); }
 int SerialPort::availableForWrite() { return (int)(63 - unsent); }
 
+void delayMicroseconds(unsigned duration_us) {
+    clock_us += duration_us;
+    unsent = fmax(0, unsent - duration_us * bytes_per_us);
+}
+
 int SerialPort::read() {
     const int byte = arrived.front();
     arrived.pop_front();
