@@ -14,12 +14,11 @@ class Mechanics:
         self._troubles, self._index = troubles, index
         self._scales, self._frictions_nm = wheels.torque_scale, wheels.coulomb_nm
         self._scale, self._friction_nm = self._scales[index], self._frictions_nm[index]
-        self._seized_nm = max(
-            wheels.spin_kg_m2[index] * wheels.max_speed_rad_s[index] / _SEIZING_S,
-            _HOLDING * wheels.max_torque_nm[index] * self._scale,
-        )
+        self._most_nm = wheels.max_torque_nm  # an emulated drive may change it
+        self._stopping_nm = wheels.spin_kg_m2[index] * wheels.max_speed_rad_s[index] / _SEIZING_S
 
     def update(self) -> None:
-        has = self._troubles.has
-        self._scales[self._index] = -self._scale if has("reversed") else self._scale
-        self._frictions_nm[self._index] = self._seized_nm if has("seized") else self._friction_nm
+        has, index = self._troubles.has, self._index
+        self._scales[index] = -self._scale if has("reversed") else self._scale
+        seized_nm = max(self._stopping_nm, _HOLDING * self._most_nm[index] * self._scale)
+        self._frictions_nm[index] = seized_nm if has("seized") else self._friction_nm

@@ -14,10 +14,11 @@ from tests.wire import TICK_S
 
 class TestODriveSpeed(WheelContract):
     device, firmware = "rw2", "0.6"
+    limit = (("torque_constant_nm_a", 0.02),)
 
     @pytest.fixture
     def loaded(self):
-        device = {"firmware": self.firmware, "watchdog_s": 0.2, "torque_constant_nm_a": 0.02}
+        device = {"firmware": self.firmware, "watchdog_s": 0.2, **dict(self.limit)}
         return parse_bench(bench_data(each_wheel={"command": "speed", "device": device}))
 
     def test_speeds_are_sent_in_turns_and_held_to_the_limit(self, start, monkeypatch):
@@ -39,6 +40,12 @@ class TestOldODriveSpeed(TestODriveSpeed):
     """It reports zero until it is armed, and arming must not hold the wheel to that."""
 
     firmware = "0.5"
+
+
+class TestODriveSpeedWithNoTorqueLimit(TestODriveSpeed):
+    """A bench from before the key was known, whose drive gives all that its current allows."""
+
+    limit = ()
 
 
 @pytest.mark.parametrize("firmware", ["0.5", "0.6"])
