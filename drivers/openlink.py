@@ -9,6 +9,7 @@ from typing import Annotated, Any, ClassVar
 from msgspec import Meta
 
 from drivers.openlink_line import Peer
+from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import can_frames
 from firmware_iface import openlink as ol
 from hil.config.bench import ImuSpec, TrackerSpec, WheelSpec
@@ -115,7 +116,8 @@ class SerialWheel:
         return self._objection() or (f"{self._peer.name} does not arm" if unanswered else "")
 
     def describe(self) -> Description:
-        return self._peer.describe(f"arming sets a command timeout of {self._timeout_ms} ms")
+        timeout = f"arming sets a command timeout of {self._timeout_ms} ms"
+        return self._peer.describe(timeout, *unlimited_torque(self._spec))
 
     def arm(self) -> None:
         if self._was_armed:  # a wheel that has dropped out stays so until `idle`

@@ -27,13 +27,18 @@ class Profile(NamedTuple):
     speed_mode: int
     torque_mode: int
     speed_file: int
+    inertia_file: int
 
 
 Model = Literal["rw4-12", "sinclair-2015"]
 PROFILES: dict[Model, Profile] = {
-    "rw4-12": Profile(115200, 0x20050000, speed_mode=0x03, torque_mode=0x12, speed_file=0x15),
+    "rw4-12": Profile(
+        115200, 0x20050000, speed_mode=0x03, torque_mode=0x12, speed_file=0x15, inertia_file=0x28
+    ),
     # Its mode 0x03 is a power in watts.
-    "sinclair-2015": Profile(57600, 0x1000, speed_mode=0x05, torque_mode=0x16, speed_file=0x05),
+    "sinclair-2015": Profile(
+        57600, 0x1000, speed_mode=0x05, torque_mode=0x16, speed_file=0x05, inertia_file=0x1A
+    ),
 }
 
 

@@ -28,6 +28,7 @@ class NspEmulator:
     ) -> None:
         self._options, self._wheel, self._send = options, wheel, send
         self._profile = nsp.PROFILES[options.model]
+        self.inertia_kg_m2 = spec.inertia_kg_m2  # a setting of the wheel's
         self._byte_s = nsp.BYTE_BITS / self._profile.baud
         self._parser = nsp.Parser()
         self.collisions = 0  # times that the host has talked over this wheel's reply
@@ -77,6 +78,8 @@ class NspEmulator:
             return request.data
         if request.command == nsp.READ_FILE and request.data == bytes([profile.speed_file]):
             return nsp.pack_value(profile.speed_file, self._wheel.read().speed_rad_s)
+        if request.command == nsp.READ_FILE and request.data == bytes([profile.inertia_file]):
+            return nsp.pack_value(profile.inertia_file, self.inertia_kg_m2)
         if request.command == nsp.READ_FILE and request.data == bytes([nsp.MODE_FILE]):
             return nsp.pack_mode(self.mode, self.value)
         if request.command == nsp.WRITE_FILE and (order := nsp.unpack_mode(request.data)):

@@ -9,6 +9,7 @@ from typing import ClassVar
 from drivers.timing import Every
 from drivers.wheels.dbc_layout import Layout, Pattern, Reading, address
 from drivers.wheels.dbc_options import DbcOptions
+from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import can_frames
 from hil.config.bench import RPM, WheelSpec
 from hil.config.schema import Table
@@ -128,7 +129,7 @@ class DbcWheel:
                 f"no {where}; check the power, the bitrate, id_offset and that it is sent unasked"
             )
         if self._error() and (self._asked or self._code != layout.timeout):
-            return f"it reports that {self._error()}; mend and clear that"
+            return f"it reports that {self._error()}; fix and clear that"
         if layout.state and self._state is not None and not self._was_armed:
             words = layout.state.field.words(self._state)
             if self._asked:
@@ -150,6 +151,7 @@ class DbcWheel:
             settings.append(
                 "with no state signal, arming, idling and its timeout are not confirmed"
             )
+        settings += unlimited_torque(self._spec)
         identity = f"{Path(options.file).name}, commanded at id {layout.command.frame.can_id:#x}"
         return Description(identity, tuple(settings), (), self._bad_frames)
 

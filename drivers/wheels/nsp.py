@@ -10,6 +10,7 @@ from msgspec import Meta
 from drivers.sharing import shared
 from drivers.timing import Every
 from drivers.wheels.nsp_line import Line
+from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import nsp
 from hil.config.bench import WheelSpec
 from hil.config.schema import Table
@@ -23,6 +24,7 @@ _START_EVERY_S = 0.5
 _ABSENT_MISSES, _ABSENT_EVERY_S = 8, 0.25  # each miss holds up the other wheels
 _MOST_PINGS = 5
 _FRESH_S = 0.5
+_INERTIA_TOLERANCE = 0.1
 
 
 class NspOptions(Table, frozen=True):
@@ -56,6 +58,8 @@ class NspWheel:
         self._tells_mode = True
         self._fault = ""
         self._identity: str | None = None
+        self._inertia_kg_m2: float | None = None  # as the wheel is set
+        self._wants_inertia = False
         self._misses = self._pings = 0
         self._check_mode, self._start = Every(_MODE_EVERY_S), Every(_START_EVERY_S)
         self._seek = Every(_ABSENT_EVERY_S)
@@ -88,6 +92,8 @@ class NspWheel:
             if self._tells_mode or self._order is None:
                 return nsp.read_file(self._node, nsp.MODE_FILE)
             return nsp.set_mode(self._node, *self._order)
+        if self._wants_inertia and running and not self._misses:
+            return nsp.read_file(self._node, self._profile.inertia_file)
         self._wants_speed = self._asked_mode_last = False
         # A bootloader may ignore a read, but it answers a ping.
         curious = self._identity is None and (not running or self._pings < _MOST_PINGS)
@@ -97,6 +103,11 @@ class NspWheel:
         return nsp.read_file(self._node, self._profile.speed_file)
 
     def hear(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
+        if request.data == bytes([self._profile.inertia_file]):
+            self._wants_inertia = False
+            if reply and reply.control & nsp.ACK:
+                self._inertia_kg_m2 = nsp.value_in(reply)
+            return
         if reply is None:
             self._misses += 1
             self._in_bootloader |= self._identity is not None and self._speed_s == -math.inf
@@ -176,8 +187,21 @@ class NspWheel:
                 settings.append("the adapter echoes what it sends, which does no harm")
             if not self._tells_mode:
                 settings.append("it does not give its mode, so is taken to be idle at the start")
+            self._wants_inertia = self._inertia_kg_m2 is None
+            if self._inertia_kg_m2 is not None:
+                settings.append(f"set to an inertia of {self._inertia_kg_m2:.3g} kg m2")
+            settings += unlimited_torque(self._spec)
             bad_frames = line.parser.bad_frames + line.strays[self._node]
-            return Description(identity, tuple(settings), bad_frames=bad_frames)
+            return Description(identity, tuple(settings), self._inertia_problems(), bad_frames)
+
+    def _inertia_problems(self) -> tuple[str, ...]:
+        its, ours = self._inertia_kg_m2, self._spec.inertia_kg_m2
+        if its is None or abs(its / ours - 1) <= _INERTIA_TOLERANCE:
+            return ()
+        return (
+            f"it is set to an inertia of {its:.3g} kg m2, and the bench says {ours:.3g}; "
+            "correct inertia_kg_m2, `model` or the wheel's setting",
+        )
 
     def arm(self) -> None:
         with self._line.lock:

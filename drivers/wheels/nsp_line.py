@@ -20,11 +20,12 @@ class Member(Protocol):
     def next_request(self, now_s: float) -> nsp.Packet | None: ...
 
     def hear(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
-        """The reply is None if none came in time."""
+        """The reply is None if none came in time. `time_s` is when the wheel had the request."""
 
 
 class _Outstanding(NamedTuple):
     request: nsp.Packet
+    sent_by_s: float
     until_s: float
 
 
@@ -102,13 +103,15 @@ class Line:
         if request:
             size = _PING_REPLY_BYTES if request.command == nsp.PING else _REPLY_BYTES
             until_s = self._sent_by_s + size * self._byte_s + _LATENCY_S
-            self._outstanding = _Outstanding(request, until_s)
+            self._outstanding = _Outstanding(request, self._sent_by_s, until_s)
 
     def _take(self, packet: nsp.Packet, time_s: float) -> None:
         if packet.source == nsp.HOST:
             self.echoes = True
         elif self._outstanding and nsp.answers(packet, self._outstanding.request):
-            self._settle(self._outstanding.request, packet, time_s)
+            # A wheel answers at once, but the adapter may hold the reply back.
+            asked_s = min(self._outstanding.sent_by_s, time_s)
+            self._settle(self._outstanding.request, packet, asked_s)
         else:
             self.strays[packet.source] += 1
 

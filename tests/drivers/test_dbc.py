@@ -151,6 +151,11 @@ def test_a_fault_is_kept_and_no_command_enables_the_wheel_again(frame, fault):
     assert [(values["Enable"], values["Torque"]) for values in sent(link)] == [(0, 0)] * 2
 
 
+def test_a_check_says_that_its_speed_loop_has_no_torque_limit():
+    wheel, _ = scripted("rw1", dbc_wheels(base=SPEED, command="speed"))
+    assert "more than max_torque_nm" in wheel.describe().settings[-1]
+
+
 def test_short_frames_and_speeds_out_of_range_are_counted_and_are_no_readings():
     wheel, link = armed()
     before, data = wheel.read(), status("Running", rpm=9).data

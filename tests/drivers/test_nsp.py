@@ -1,12 +1,14 @@
 import math
 import struct
 
+import numpy as np
 import pytest
 
 from drivers.emulator.nsp import NspEmulator
 from drivers.wheels import nsp_line
 from firmware_iface import nsp
 from hil.config.bench import parse_bench
+from hil.config.setup import load_bench
 from hil.config.wiring import require_watchdogs, wire_up
 from hil.errors import BadKeyError, DeviceError
 from hil.testing.contract import WheelContract
@@ -185,7 +187,7 @@ def test_a_wheel_that_will_not_give_its_mode_is_known_by_its_acknowledgements(st
     assert (rig.take_over(), any(rig.driven)) == ([], False)
 
 
-def test_a_bootloader_that_ignores_reads_is_started(stack, monkeypatch):
+def ignore_reads_in_the_bootloader(monkeypatch):
     serve = NspEmulator._serve
 
     def quietly(self, request, now_s):
@@ -193,6 +195,10 @@ def test_a_bootloader_that_ignores_reads_is_started(stack, monkeypatch):
             serve(self, request, now_s)
 
     monkeypatch.setattr(NspEmulator, "_serve", quietly)
+
+
+def test_a_bootloader_that_ignores_reads_is_started(stack, monkeypatch):
+    ignore_reads_in_the_bootloader(monkeypatch)
     assert all(Wheels(stack, nsp_bench()).arm().driven)
 
 
@@ -214,6 +220,70 @@ def test_closing_the_link_first_sends_the_idles_that_a_reply_holds_up(stack, mon
     rig.close()
     rig.emulator.step()
     assert not any(rig.driven)
+
+
+def test_a_speed_is_dated_by_its_request_however_late_the_adapter_hands_it_over():
+    """An FTDI adapter can hold a reply back for 16 ms."""
+    wheel, link = asked_for_its_speed()
+    asked_s = link.clock()
+    link.clock.sleep(0.018)
+    link.arrive(nsp.encode(nsp.Packet(0x11, 0x20, 0xA7, struct.pack("<Bf", 0x15, 100))))
+    assert asked_s < wheel.read().time_s < asked_s + 0.002
+
+
+@pytest.mark.parametrize("model", nsp.PROFILES)
+def test_a_check_compares_the_inertia_that_the_wheel_is_set_to_with_the_benchs(stack, model):
+    rig = Wheels(stack, nsp_bench(model=model))
+    rig.devices[1].inertia_kg_m2 *= 1.05
+    rig.devices[2].inertia_kg_m2 *= 2
+    rig.devices[3].inertia_kg_m2 = math.nan
+    for _ in range(2):  # as `hil check` asks
+        rig.run(0.5)
+        told = [wheel.describe() for wheel in rig.wheels]
+    assert [len(each.problems) for each in told] == [0, 0, 1, 1]
+    assert f"{rig.devices[2].inertia_kg_m2:.3g} kg m2" in told[2].problems[0]
+    assert f"set to an inertia of {rig.devices[0].inertia_kg_m2:.3g} kg m2" in told[0].settings
+    assert not any(wheel.waiting_for() for wheel in rig.wheels)
+
+
+def test_a_wheel_that_refuses_to_give_its_inertia_has_not_restarted(stack, monkeypatch):
+    obey, asking = NspEmulator._obey, (nsp.READ_FILE, b"\x28")
+    monkeypatch.setattr(
+        NspEmulator,
+        "_obey",
+        lambda self, it, now_s: None if (it.command, it.data) == asking else obey(self, it, now_s),
+    )
+    rig = Wheels(stack, nsp_bench()).arm()
+    rig.wheels[0].describe()
+    assert all(tick[0].valid and not tick[0].fault for tick in rig.push(0.001, 0.2))
+    assert rig.wheels[0].describe().problems == ()
+
+
+def test_a_wheel_that_restarts_into_a_silent_bootloader_is_left_there(stack, monkeypatch):
+    """Once started, it would obey the next command as if nothing had happened."""
+    ignore_reads_in_the_bootloader(monkeypatch)
+    rig = Wheels(stack, nsp_bench()).arm()
+    rig.devices[0].restart()
+    rig.push(0.001, 2.0)
+    assert "no speed from node 32" in rig.wheels[0].waiting_for()
+    assert rig.driven == [False, True, True, True]
+
+
+@pytest.mark.parametrize("command", ["torque", "speed"])
+def test_a_check_says_that_its_speed_loop_has_no_torque_limit(stack, command):
+    settings = Wheels(stack, nsp_bench(command)).wheels[0].describe().settings
+    assert ("more than max_torque_nm = 0.004" in settings[-1]) == (command == "speed")
+
+
+def test_the_bundled_bench_keeps_to_its_sources_figures():
+    """rxnReflect's safe speed, and its sweep: rad/s2 at 20 to 80 mN m, each way."""
+    torques_nm = np.array([0.02, 0.04, 0.06, 0.08])
+    up, down = [0.8925, 1.8073, 2.7498, 3.6946], [0.9726, 1.8866, 2.8437, 3.7754]
+    inertia_kg_m2, dead_band_nm = np.polyfit(np.mean([up, down], axis=0), torques_nm, 1)
+    for wheel in load_bench("flight-wheels")[0].wheels:
+        assert wheel.max_speed_rpm == 5252
+        assert wheel.inertia_kg_m2 == pytest.approx(inertia_kg_m2, rel=0.03)
+        assert wheel.coulomb_friction_nm == pytest.approx(dead_band_nm, abs=1e-4)
 
 
 def asked_for_its_speed():

@@ -168,6 +168,12 @@ def test_commands_are_numbered_through_the_wrap_and_clamped():
     assert rest[-1].values == (2, 7, pytest.approx(-0.02))
 
 
+@pytest.mark.parametrize("command", ["torque", "speed"])
+def test_a_check_says_that_its_speed_loop_has_no_torque_limit(command):
+    driver, _, _ = told("rw", info(), status(), command=command)
+    assert ("more than max_torque_nm" in driver.describe().settings[-1]) == (command == "speed")
+
+
 def test_a_speed_that_is_not_finite_idles_it():
     driver, link, _ = told("rw", info(), status(), command="speed")
     with pytest.raises(DeviceError, match="speed of inf"):
