@@ -7,13 +7,16 @@ import errno
 import logging
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, cast
 
 import can
 
+from drivers.links import vendor_adapters
 from drivers.links.serial_link import WRITE_TIMEOUT_S, cannot_open, describe_port
 from drivers.links.slcan_adapter import SlcanAdapter, lock_port
+from drivers.links.socketcan import ERROR_BUS_OFF, SocketCan
+from drivers.links.socketcan_setup import BUS_OFF
 from firmware_iface.can_frames import padded
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
@@ -23,17 +26,20 @@ _QUEUE = 256
 _MOST_FRAMES = 256  # in one pump, so that a flooded bus cannot hold up the tick
 _CONGESTION_S = 0.25  # a frame that has waited this long meets a failure, not a burst
 _CLOSING_TRIES = 50  # a millisecond apart
-_BUS_OFF = 0x40  # in the id of a SocketCAN error frame
 
 logging.getLogger("can").addHandler(logging.NullHandler())  # the loop must not print
 
 
-def _bring_up(spec: CanSpec) -> str:
-    rates = (
-        f"{spec.bitrate} dbitrate {spec.data_bitrate} fd on" if spec.data_bitrate else spec.bitrate
-    )
-    command = f"sudo ip link set {spec.channel} up type can bitrate {rates} restart-ms 100"
-    return f"plug the adapter in and run `{command}`"
+def _cause(error: Exception) -> str:
+    """python-can often wraps the reason in an error that gives none."""
+    return str(error.__cause__ or "") or str(error)
+
+
+def _means_full(error: Exception) -> bool:
+    """Most interfaces give a full queue no code. Nor do they give one to a failure beneath them."""
+    if (code := getattr(error, "error_code", 0)) is None:
+        return not isinstance(error.__cause__, OSError) and not vendor_adapters.says_bus_off(error)
+    return bool(code == errno.ENOBUFS)
 
 
 def _shut_down(bus: can.BusABC) -> None:
@@ -50,6 +56,10 @@ class PythonCanLink:
         self._unsent: deque[tuple[float, can.Message]] = deque()
         self._adapter: SlcanAdapter | None = None
         self._bad_frames = 0
+        self._echoes = vendor_adapters.echoes(spec)
+        self._refusal = ""  # the interface's words for its full queue
+        vendor_adapters.require_supported(spec, self._name)
+        self._kernel = SocketCan(spec, self._name, clock) if spec.interface == "socketcan" else None
         self._held = contextlib.ExitStack()
         try:
             self._open(spec)
@@ -57,8 +67,7 @@ class PythonCanLink:
             self._held.close()
             if spec.interface == "slcan":
                 raise cannot_open(str(spec.channel), error) from None
-            mend = f"; {_bring_up(spec)}" if spec.interface == "socketcan" else ""
-            raise DeviceError(f"cannot open {self._name}: {error}{mend}") from None
+            raise DeviceError(f"cannot open {self._name}: {error}") from None
 
     def _open(self, spec: CanSpec) -> None:
         if spec.interface == "slcan":
@@ -69,6 +78,8 @@ class PythonCanLink:
         self._bus = can.Bus(
             spec.channel, spec.interface, ignore_config=True, bitrate=spec.bitrate, **options
         )
+        if self._kernel:
+            self._kernel.attach(self._bus)
         if (port := getattr(self._bus, "serialPortOrig", None)) is not None:
             self._held.callback(port.close)  # python-can leaves it open after a hang-up
             self._adapter = SlcanAdapter(port, self._name, self._clock)
@@ -84,9 +95,11 @@ class PythonCanLink:
         speed = f"{self._spec.bitrate} bit/s"
         if self._spec.data_bitrate:
             speed += f", CAN FD data at {self._spec.data_bitrate} bit/s"
-        if self._spec.interface == "socketcan":
-            speed += " in the bench; `ip -details link` shows the real bitrate"
-        found = Description(settings=(speed,))
+        problems = vendor_adapters.problems(self._spec)
+        if self._kernel:
+            checked, problems = self._kernel.inspect()
+            speed += "" if checked else " in the bench; the kernel does not know the real bitrate"
+        found = Description(settings=(speed,), problems=problems)
         if self._adapter:
             found = describe_port(str(self._spec.channel).partition("@")[0], speed)
         return found._replace(identity=self._name, bad_frames=self.bad_frames)
@@ -96,16 +109,31 @@ class PythonCanLink:
     ) -> deque[tuple[float, CanFrame]]:
         queue: deque[tuple[float, CanFrame]] = deque(maxlen=_QUEUE)
         self._queues.update({(can_id, extended): queue for can_id in can_ids})
+        if self._kernel:
+            self._kernel.keep_only(self._queues)
         return queue
 
     def pump(self) -> None:
-        for frame in self._adapter.receive() if self._adapter else self._receive():
-            either = self._queues.get((frame.can_id, None))
-            if (queue := self._queues.get((frame.can_id, frame.extended), either)) is not None:
-                queue.append((self._clock(), frame))  # no interface stamps with the monotonic clock
+        if self._adapter:
+            for frame in self._adapter.receive():
+                self._deliver(self._clock(), frame)
+        else:
+            try:
+                self._receive()
+            except DeviceError:
+                self._drop_unsent()
+                raise
         self._send_unsent()
 
-    def _receive(self) -> Iterator[CanFrame]:
+    def _deliver(self, arrival_s: float, frame: CanFrame) -> None:
+        either = self._queues.get((frame.can_id, None))
+        if (queue := self._queues.get((frame.can_id, frame.extended), either)) is not None:
+            queue.append((arrival_s, frame))
+
+    def _receive(self) -> None:
+        kernel, started_s = self._kernel, self._clock()
+        if kernel:
+            kernel.require_recovered()
         for _ in range(_MOST_FRAMES):
             try:
                 message = self._bus.recv(0)
@@ -113,26 +141,43 @@ class PythonCanLink:
                 self._bad_frames += 1
                 continue
             except (can.CanError, OSError) as error:
-                if getattr(error, "error_code", None) == errno.ENETDOWN:
-                    raise DeviceError(f"{self._name} is down; {_bring_up(self._spec)}") from None
-                raise DeviceError(f"{self._name} is gone; was it unplugged? ({error})") from None
+                raise self._failure("receive", error) from None
             if message is None:
-                return
-            if message.is_error_frame and message.arbitration_id & _BUS_OFF:
-                raise DeviceError(
-                    f"{self._name} is bus-off; check its wiring, termination and bitrate"
-                )
-            data, remote = bytes(message.data), message.is_remote_frame
-            if message.is_error_frame or not (remote or message.dlc == len(data)):
-                self._bad_frames += 1
-            else:
-                yield CanFrame(
-                    message.arbitration_id, data, message.is_extended_id, remote, message.is_fd
-                )
+                if kernel:
+                    kernel.was_empty(started_s)
+                break
+            self._take(message)
+        if kernel:
+            kernel.count_drops()
+
+    def _take(self, message: can.Message) -> None:
+        kernel, data, remote = self._kernel, bytes(message.data), message.is_remote_frame
+        if message.is_error_frame:
+            if not kernel and message.arbitration_id & ERROR_BUS_OFF:
+                raise DeviceError(f"{self._name} {BUS_OFF}")
+            self._bad_frames += kernel.take_error_frame(message) if kernel else 1
+        elif not (remote or message.dlc == len(data)):
+            self._bad_frames += 1
+        elif message.is_rx or not self._echoes:
+            # The other interfaces' stamps are on clocks of their own.
+            arrival_s = kernel.arrival_s(message) if kernel else self._clock()
+            can_id, extended = message.arbitration_id, message.is_extended_id
+            self._deliver(arrival_s, CanFrame(can_id, data, extended, remote, message.is_fd))
+
+    def _failure(self, verb: str, error: Exception) -> DeviceError:
+        if self._kernel and (failure := self._kernel.explain(error)):
+            return failure
+        if vendor_adapters.says_bus_off(error):
+            return DeviceError(f"{self._name} {BUS_OFF} ({error})")
+        return DeviceError(
+            f"cannot {verb} on {self._name}: {_cause(error)}; check the adapter and its cables"
+        )
 
     def send(self, frame: CanFrame) -> None:
         if frame.fd and not self._spec.data_bitrate:
             raise DeviceError(f"cannot send CAN FD on {self._name}, which has no data_bitrate")
+        if self._kernel:
+            self._kernel.require_recovered()
         message = can.Message(
             arbitration_id=frame.can_id,
             data=padded(frame.data) if frame.fd else frame.data,
@@ -153,20 +198,29 @@ class PythonCanLink:
         while self._unsent:
             since_s, message = self._unsent[0]
             if congested and self._clock() - since_s > _CONGESTION_S:
-                raise self._give_up("its queue stays full; check the wiring, power and bitrate")
+                self._drop_unsent()
+                raise self._jam()
             try:
                 self._bus.send(message, WRITE_TIMEOUT_S if self._adapter else 0)
             except (can.CanError, OSError) as error:
-                if not self._adapter and getattr(error, "error_code", 0) in (errno.ENOBUFS, None):
+                if not self._adapter and _means_full(error):
+                    self._refusal = str(error)
                     return
-                raise self._give_up(error.__cause__ or error) from None
+                self._drop_unsent()
+                raise self._failure("send", error) from None
             self._unsent.popleft()
 
-    def _give_up(self, cause: object) -> DeviceError:
+    def _jam(self) -> DeviceError:
+        text = f"cannot send on {self._name}: its queue stays full"
+        check = "check the wiring, power and bitrate"
+        if self._kernel:
+            return DeviceError(f"{text}; {check}. {self._kernel.jam_advice}")
+        return DeviceError(f"{text} ({self._refusal}); {check}")
+
+    def _drop_unsent(self) -> None:
         self._unsent.clear()  # old torques must not go out when the bus recovers
         if self._adapter:
             self._adapter.drop_unsent()
-        return DeviceError(f"cannot send on {self._name}: {cause}")
 
     def close(self) -> None:
         with contextlib.suppress(DeviceError):

@@ -249,7 +249,7 @@ def test_a_back_ends_failures_in_receiving(virtual, monkeypatch):
     link.pump()
     assert link.bad_frames > 0
     monkeypatch.setattr(link._bus, "recv", raising(can.CanOperationError("down")))
-    with pytest.raises(DeviceError, match="was it unplugged"):
+    with pytest.raises(DeviceError, match=r"cannot receive.*: down; check the adapter"):
         link.pump()
 
 
