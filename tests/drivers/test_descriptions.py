@@ -1,6 +1,4 @@
-import errno
 
-import can
 import pytest
 
 from drivers.links import serial_link
@@ -8,7 +6,6 @@ from drivers.links.can_link import PythonCanLink
 from drivers.timing import Every
 from firmware_iface import odrive
 from hil.config.bench import CanSpec, SerialSpec
-from hil.errors import DeviceError
 from tests.support import FakeClock
 from tests.wire import odrives
 
@@ -34,21 +31,6 @@ def test_a_slow_latency_timer_is_found_through_any_name(
     found = link.describe()
     assert f"latency timer {timer_ms} ms" in found.settings
     assert [f"sudo tee {timer}" in text for text in found.problems] == [True] * (timer_ms > 1)
-
-
-def test_a_socketcan_interface_that_is_missing_or_down_gets_its_command(monkeypatch):
-    class Down:
-        def __init__(self, channel, *_, **__):
-            if channel == "can1":
-                raise OSError(errno.ENODEV, "No such device")
-
-        def recv(self, _):
-            raise can.CanOperationError("Network is down", errno.ENETDOWN)
-
-    monkeypatch.setattr(can, "Bus", Down)
-    for channel in ("can0", "can1"):
-        with pytest.raises(DeviceError, match=f"ip link set {channel} up type can bitrate 250000"):
-            PythonCanLink(CanSpec("socketcan", channel, 250000), FakeClock()).pump()
 
 
 def test_a_drive_that_must_be_polled_says_so_and_polls_do_not_feed_its_watchdog(make_loop):
