@@ -1,4 +1,4 @@
-"""The bundled benches that between them use every driver."""
+"""The bundled benches. Those in BENCHES between them use the drivers that no other test flies."""
 
 import json
 import math
@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hil.cli.emulate import relinked
-from hil.config.setup import load_setup
+from hil.config.setup import bundled, load_setup
 from hil.telemetry.recording import Recording
 from tests.processes import wait_for
 from tests.watched import EmulatorThread
@@ -32,7 +32,7 @@ def test_a_slew_about_z_on_sim(hil, tmp_path, bench):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize("bench", bundled("bench"))
 def test_a_slew_about_z_on_emulated(commands, bench):
     run = commands.run("z-slew", "--bench", bench, "--backend", "emulated")
     assert run.wait(120) == 0, run.output
