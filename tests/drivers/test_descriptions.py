@@ -1,4 +1,3 @@
-
 import pytest
 
 from drivers.links import serial_link
