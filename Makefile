@@ -15,12 +15,12 @@ test-slow: .venv/.has-test
 	$(BIN)/python -m pytest -n 2 -m slow
 
 test-devices: .venv/.has-test
-	$(BIN)/python -m pytest -m devices tests/devices
+	$(BIN)/python -m pytest -m devices tests/real_devices
 
 # Yamcs listens for packets on every interface, so it gets a network with only loopback.
 test-yamcs: .venv/.has-yamcs
 	unshare --map-root-user --net sh -c \
-	  'ip link set lo up && $(BIN)/python -m pytest tests/ccsds/real_yamcs.py'
+	  'ip link set lo up && $(BIN)/python -m pytest tests/telemetry/ccsds/real_yamcs.py'
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import psutil
 
-from tests.campaign.campaigns import cluster
+from tests.analysis.campaign.campaigns import cluster
 
 
 class Cost(NamedTuple):

@@ -8,10 +8,10 @@ from argparse import ArgumentParser
 import numpy as np
 
 from hil.errors import NoSafePlanError
-from hil.guidance.convex.stepping import advance
-from hil.guidance.planning import initial_situation, plan_steps
-from tests.convex.convex_runs import case_scenario, final_error_deg
+from hil.executive.planning import initial_situation, plan_steps
+from hil.gnc.guidance.convex.stepping import advance
 from tests.flying import fly
+from tests.gnc.guidance.convex.convex_runs import case_scenario, final_error_deg
 from tests.support import make_setup, scenario_data, slew_cases
 
 COLUMNS = (

@@ -12,13 +12,13 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parent.parent))  # the runs are the tests' own
 
-from hil.control.guard import restrain
 from hil.geometry.vectors import vec3
 from hil.jit import bind, kernel
-from hil.runtime.core import Core
-from tests.control.hostile import KINDS, failures, fly_guarded, hostile_case
-from tests.control.hostile_cones import CONE_KINDS, cone_case
+from hil.safety.core import Core
+from hil.safety.guard import restrain
 from tests.flying import SHORT, Run
+from tests.safety.hostile import KINDS, failures, fly_guarded, hostile_case
+from tests.safety.hostile_cones import CONE_KINDS, cone_case
 
 CALLS = 20_000
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from hil.analysis.identify import alignment
 from hil.analysis.identify.log import Log
 from hil.config.bench import parse_bench
-from tests.identify.sensor_logs import figures, record, table, true_mounting
+from tests.analysis.identify.sensor_logs import figures, record, table, true_mounting
 
 WRONG = {"inertia_scale": 1.3, "friction_scale": 1.3, "wheel_torque_scale": 0.8}
 

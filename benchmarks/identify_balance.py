@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parent.parent))  # the runs are the tests' own
 
 from hil.analysis.identify import balance
-from tests.identify.floating import drawn, figures, flown, most_tilt_deg
+from tests.analysis.identify.floating import drawn, figures, flown, most_tilt_deg
 
 
 def main() -> None:

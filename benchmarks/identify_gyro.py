@@ -9,7 +9,7 @@ import numpy as np
 from hil.analysis.identify import gyro
 from hil.analysis.identify.log import Log
 from hil.config.bench import parse_bench
-from tests.identify.sensor_logs import figures, record, table
+from tests.analysis.identify.sensor_logs import figures, record, table
 
 TRUE = {"angle_random_walk_deg_rt_h": 0.27, "bias_instability_deg_h": 14.0}
 

@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parent.parent))  # the runs are the tests' own
 
 from hil.analysis.identify import inertia
-from tests.identify.floating import drawn, figures, flown
+from tests.analysis.identify.floating import drawn, figures, flown
 
 
 def main() -> None:

@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from hil.analysis.identify.wheels import fit
-from tests.identify.wheel_rigs import fly_wrong, found
+from tests.analysis.identify.wheel_rigs import fly_wrong, found
 
 
 def main() -> None:

@@ -13,11 +13,11 @@ from common import add_peer_options, run_peer
 from scipy.spatial.transform import Rotation
 
 from hil.errors import NoSafePlanError
-from hil.guidance.min_time import search
-from hil.guidance.planning import plan_step
-from tests.convex.convex_runs import final_error_deg
+from hil.executive.planning import plan_step
+from hil.gnc.guidance.min_time import search
 from tests.flying import fly
-from tests.min_time.problems import (
+from tests.gnc.guidance.convex.convex_runs import final_error_deg
+from tests.gnc.guidance.min_time.problems import (
     KINDS,
     clearances_deg,
     judged,

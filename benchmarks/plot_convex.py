@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from tests.convex.convex_runs import NO_GUARD, clearances_deg, fly_bundled
+from tests.gnc.guidance.convex.convex_runs import NO_GUARD, clearances_deg, fly_bundled
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from hil.config.setup import load_setup
 from tests.flying import angles_deg
-from tests.steer_around.passes import bundled_run, flown, lost_deg, targets_of
+from tests.gnc.guidance.steer_around.passes import bundled_run, flown, lost_deg, targets_of
 
 TITLES = {
     "a": "A: 3 deg/s",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.errors import NoSafePlanError
-from hil.guidance.planning import initial_situation, plan_steps
+from hil.executive.planning import initial_situation, plan_steps
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg, fly

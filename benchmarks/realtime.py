@@ -19,7 +19,7 @@ import tomlkit
 
 from hil.config.setup import bundled, load_setup
 from hil.runtime.pacing import Pacer, real_time
-from hil.runtime.warming import Understudy
+from hil.runtime.realtime.cache_warmer import Understudy
 from tests.processes import free_endpoint
 
 LISTENER = """

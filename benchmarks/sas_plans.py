@@ -19,11 +19,11 @@ from scipy.spatial.transform import Rotation
 
 from hil.config.scenario import Pose, Slew
 from hil.config.setup import load_bench
-from hil.control.envelope import envelope_of
 from hil.errors import HilError
+from hil.executive.planning import plan_step
 from hil.geometry.cones import Cone
-from hil.guidance.interface import Motion, Plan, Situation
-from hil.guidance.planning import plan_step
+from hil.gnc.control.envelope import envelope_of
+from hil.gnc.guidance.interface import Motion, Plan, Situation
 from hil.jit import Array, new
 from hil.state import Reference, State
 

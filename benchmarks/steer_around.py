@@ -8,7 +8,13 @@ import numpy as np
 
 from hil.errors import HilError
 from tests.flying import fly
-from tests.steer_around.passes import clearance_deg, flown, planned, random_pass, sampled
+from tests.gnc.guidance.steer_around.passes import (
+    clearance_deg,
+    flown,
+    planned,
+    random_pass,
+    sampled,
+)
 
 
 def main() -> None:

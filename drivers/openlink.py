@@ -8,15 +8,16 @@ from typing import Annotated, Any, ClassVar
 
 from msgspec import Meta
 
-from drivers.openlink_line import Peer
-from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import can_frames
 from firmware_iface import openlink as ol
 from hil.config.bench import ImuSpec, TrackerSpec, WheelSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError, DeviceError
 from hil.geometry.quaternions import magnitude
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, WheelSample
+from hil.schema import Table
+
+from .openlink_line import Peer
+from .wheels.speed_loop import unlimited_torque
 
 _CAN_FRAME_BITS, _ = can_frames.bits(8, extended=False, fd=False)
 _SERIAL_BYTE_BITS = 10.5  # with an allowance for escapes

@@ -7,10 +7,11 @@ import threading
 from collections import deque
 from typing import Any
 
-from drivers.sharing import shared
-from drivers.timing import Every
 from firmware_iface import openlink as ol
 from hil.ports import CanFrame, Clock, Description
+
+from .sharing import shared
+from .timing import Every
 
 _INBOX = 1024
 _HELLO_EVERY_S = 0.05

@@ -27,8 +27,9 @@ def _cache_folder() -> str:
     # Numba notices a change to a kernel's own file but not to the files that it calls into,
     # and stale control code must never run: so the folder is named after all of them.
     digest = hashlib.sha256()
-    root = Path(__file__).parent.parent
-    for path in sorted(p for name in ("hil", "drivers") for p in (root / name).rglob("*.py")):
+    root = Path(__file__).parent.parent  # in a checkout, the drivers stand beside `hil`
+    folders = ("hil",) if (root / "hil/bundled/drivers").is_dir() else ("hil", "drivers")
+    for path in sorted(p for name in folders for p in (root / name).rglob("*.py")):
         source = path.read_bytes()
         if b"hil.jit" in source:
             digest.update(source)

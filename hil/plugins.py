@@ -6,8 +6,8 @@ import functools
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from hil.config.schema import suggestion
 from hil.errors import BadKeyError
+from hil.schema import suggestion
 
 
 def installed(group: str) -> dict[str, EntryPoint]:

@@ -12,9 +12,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol, runtime_checkable
 
 from msgspec import Struct
 
-from hil.config.schema import Table
 from hil.geometry.quaternions import Quat
 from hil.geometry.vectors import Vec3
+from hil.schema import Table
 from hil.state import Truth
 
 Clock = Callable[[], float]

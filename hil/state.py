@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from hil.config.limits import CONE_SLOTS, MAX_WHEELS
 from hil.jit import Array, Ints, Record
+from hil.limits import CONE_SLOTS, MAX_WHEELS
 
 MAX_SAMPLES = 1024  # of one kind in one tick; after a longer stall the newest are kept
 

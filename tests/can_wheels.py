@@ -3,12 +3,12 @@
 import threading
 import time
 
+from hil.bundled.drivers.emulator.server import Emulator
 from msgspec import structs
 
-from drivers.emulator.server import Emulator
 from hil.config.wiring import wire_up
 from hil.runtime.rigs import open_link
-from hil.runtime.takeover import Takeover
+from hil.safety.failsafe import Takeover
 from tests.support import DATA, bench_data, make_setup, merged
 
 FD = {"links": {"can0": {"data_bitrate": 5_000_000}}}

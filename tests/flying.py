@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hil.executive.input_log import Operator
+from hil.executive.messages import Command
 from hil.runtime.job import Job, describe_run, judge
-from hil.runtime.journal import Operator
 from hil.runtime.lockstep import Lockstep
-from hil.runtime.messages import Command
 from hil.telemetry.commands import parse_slew
 from tests.support import make_setup, scenario_data
 

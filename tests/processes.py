@@ -59,7 +59,8 @@ class Command(subprocess.Popen):
     def children(self):
         """The process id for each role."""
         for pid in Path(f"/proc/{self.pid}/task/{self.pid}/children").read_text().split():
-            role = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[4]
+            module = Path(f"/proc/{pid}/cmdline").read_text().split("\0")[4]
+            role = module.removesuffix(".process").rpartition(".")[2]
             self.known_children[role] = int(pid)
         return self.known_children
 

@@ -3,7 +3,7 @@
 import threading
 import time
 
-from drivers.emulator.server import Emulator
+from hil.bundled.drivers.emulator.server import Emulator
 
 
 class EmulatorThread(threading.Thread):

@@ -7,8 +7,8 @@ import select
 from collections import deque
 
 import msgspec
+from hil.bundled.drivers.emulator.server import Emulator
 
-from drivers.emulator.server import Emulator
 from hil import plugins
 from hil.config.wiring import link_kind, wire_up
 from tests.support import FakeClock, bench_data, make_setup, scenario_data

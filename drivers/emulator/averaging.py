@@ -7,8 +7,9 @@ from collections.abc import Iterable, Iterator
 
 from msgspec.structs import replace
 
-from drivers.sim.schedule import INSTANT_S
 from hil.ports import GyroSample
+
+from ..sim.schedule import INSTANT_S
 
 
 class Averaging:

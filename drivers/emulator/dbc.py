@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.timing import Every
-from drivers.wheels.dbc_layout import Layout, Reading
-from drivers.wheels.dbc_options import DbcOptions
 from hil.config.bench import WheelSpec
 from hil.ports import CanFrame
+
+from ..timing import Every
+from ..wheels.dbc_layout import Layout, Reading
+from ..wheels.dbc_options import DbcOptions
+from .faults import DrivenWheel
 
 
 def _other_than(reading: Reading, taken: Collection[float | None]) -> float:

@@ -8,14 +8,15 @@ from typing import Any, Generic, TypeVar
 from msgspec.structs import replace
 from numpy.random import Generator
 
-from drivers.emulator.lines import CanLine, SerialLine
-from drivers.emulator.udp_line import UdpLine
-from drivers.sim.misreading import SpeedMisreading
-from drivers.sim.schedule import Troubles
-from drivers.sim.simulation import SimWheel
-from drivers.sim.transit import Transit, is_lost
 from hil.config.bench import WheelSpec
 from hil.ports import Clock, WheelSample
+
+from ..sim.misreading import SpeedMisreading
+from ..sim.schedule import Troubles
+from ..sim.simulation import SimWheel
+from ..sim.transit import Transit, is_lost
+from .lines import CanLine, SerialLine
+from .udp_line import UdpLine
 
 S = TypeVar("S")
 Line = CanLine | SerialLine | UdpLine

@@ -7,11 +7,12 @@ import re
 from collections import deque
 from collections.abc import Callable
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.wheels.moteus import MoteusOptions
 from firmware_iface import moteus
 from hil.config.bench import WheelSpec
 from hil.ports import CanFrame
+
+from ..wheels.moteus import MoteusOptions
+from .faults import DrivenWheel
 
 _BOUND_TURNS, _MOST_TURNS_S, _TIMEOUT_S = 0.01, 500.0, 0.1
 _KP_NM_TURN, _KD_NM_S_TURN, _RAMP_TURNS_S2, _TIMEOUT_NM = 4.0, 0.05, 50.0, 5.0

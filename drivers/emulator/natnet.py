@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from drivers.sensors.natnet import NatNetOptions
 from firmware_iface import natnet
 from firmware_iface.natnet import Message
 from hil.config.bench import TrackerSpec
 from hil.geometry.quaternions import IDENTITY
 from hil.ports import Tracker
+
+from ..sensors.natnet import NatNetOptions
 
 _TICKS_PER_S = 10_000_000
 _UPTIME_S = 5000.0  # when the emulator starts

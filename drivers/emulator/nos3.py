@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from drivers.sensors.nos3 import Nos3Options
 from firmware_iface import nos3
 from hil.config.bench import TrackerSpec
 from hil.geometry.quaternions import IDENTITY
 from hil.ports import Tracker
+
+from ..sensors.nos3 import Nos3Options
 
 
 class Nos3Emulator:

@@ -6,10 +6,11 @@ import math
 import re
 from collections.abc import Callable
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.wheels.nsp import NspOptions
 from firmware_iface import nsp
 from hil.config.bench import WheelSpec
+
+from ..wheels.nsp import NspOptions
+from .faults import DrivenWheel
 
 _TURNAROUND_S = 1e-4
 _BOOT_S = 0.05

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.timing import Every
-from drivers.wheels.odrive import ODriveOptions
 from firmware_iface import odrive
 from hil.config.bench import WheelSpec
 from hil.ports import CanFrame
+
+from ..timing import Every
+from ..wheels.odrive import ODriveOptions
+from .faults import DrivenWheel
 
 _VELOCITY_GAIN = 1 / 6  # N m for each turn/s short of the limit
 _OVERSPEED = 1.2

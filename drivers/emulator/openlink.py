@@ -9,12 +9,13 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.openlink import OpenlinkOptions, OpenlinkWheelOptions
-from drivers.openlink_line import Codec
-from drivers.timing import Every
 from firmware_iface import openlink as ol
 from hil.config.bench import WheelSpec
+
+from ..openlink import OpenlinkOptions, OpenlinkWheelOptions
+from ..openlink_line import Codec
+from ..timing import Every
+from .faults import DrivenWheel
 
 _UPTIME_S = 15.0  # at the first sample, so that every run meets a wrap
 _FIRMWARE, _BOARD_ID = 1, 0x00C0FFEE

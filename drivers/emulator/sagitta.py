@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from drivers.sensors.sagitta import SagittaOptions
 from firmware_iface import sagitta
 from firmware_iface.sagitta import Packet
 from hil.config.bench import TrackerSpec
 from hil.ports import Tracker
+
+from ..sensors.sagitta import SagittaOptions
 
 _BOOT_S = 0.3
 

@@ -11,14 +11,6 @@ from typing import Any, Protocol
 
 from msgspec import structs
 
-from drivers.emulator.faults import Cable, DrivenWheel, Line, MisreadSensor
-from drivers.emulator.lines import CanLine, Pty, SerialLine
-from drivers.emulator.udp_line import UdpLine
-from drivers.emulator.units import PartOfUnit
-from drivers.sim.mechanics import Mechanics
-from drivers.sim.misreading import AttitudeMisreading, RateMisreading
-from drivers.sim.schedule import Schedule, Troubles
-from drivers.sim.simulation import Simulation
 from hil import plugins
 from hil.config.bench import Bench, CanSpec, LinkSpec
 from hil.config.faults import Fault
@@ -27,6 +19,15 @@ from hil.config.udp import UdpSpec
 from hil.config.wiring import Wire, wire_up
 from hil.errors import BadKeyError
 from hil.ports import Clock
+
+from ..sim.mechanics import Mechanics
+from ..sim.misreading import AttitudeMisreading, RateMisreading
+from ..sim.schedule import Schedule, Troubles
+from ..sim.simulation import Simulation
+from .faults import Cable, DrivenWheel, Line, MisreadSensor
+from .lines import CanLine, Pty, SerialLine
+from .udp_line import UdpLine
+from .units import PartOfUnit
 
 
 class DeviceEmulator(Protocol):

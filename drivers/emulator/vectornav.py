@@ -8,13 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from drivers.emulator.averaging import Averaging
-from drivers.emulator.units import PartOfUnit
-from drivers.sensors.vectornav import NED_TO_ENU, VectorNavOptions
-from drivers.timing import Every
 from firmware_iface import vectornav as vn
 from hil.config.bench import ImuSpec, TrackerSpec
 from hil.geometry.quaternions import conjugate, multiply
+
+from ..sensors.vectornav import NED_TO_ENU, VectorNavOptions
+from ..timing import Every
+from .averaging import Averaging
+from .units import PartOfUnit
 
 _UPTIME_S = 12.0  # when the emulator starts: a device's clock is never the host's
 _NO_READING = (math.nan,) * 4  # these fields have no flag for an invalid sample

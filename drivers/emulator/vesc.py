@@ -10,12 +10,13 @@ import math
 from collections.abc import Callable
 from typing import ClassVar
 
-from drivers.emulator.faults import DrivenWheel
-from drivers.timing import Every
-from drivers.wheels.vesc import VescCanOptions, VescOptions
 from firmware_iface import vesc
 from hil.config.bench import RPM, WheelSpec
 from hil.ports import CanFrame
+
+from ..timing import Every
+from ..wheels.vesc import VescCanOptions, VescOptions
+from .faults import DrivenWheel
 
 _VERSION = vesc.ASK_VERSION + bytes([7, 1]) + b"emulated\0" + bytes(12)
 _GATE_DRIVER_FAULT = 3

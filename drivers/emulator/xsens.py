@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-from drivers.emulator.averaging import Averaging
-from drivers.emulator.units import PartOfUnit
-from drivers.sensors.xsens import XsensOptions
 from firmware_iface import xsens
 from firmware_iface.xsens import Message
 from hil.config.bench import ImuSpec, TrackerSpec
+
+from ..sensors.xsens import XsensOptions
+from .averaging import Averaging
+from .units import PartOfUnit
 
 _WRAPS_AFTER_S = 2.0  # so that every run crosses a wrap
 _WAKE_UP_S = 0.5  # for which it waits to be kept from measuring

@@ -12,15 +12,16 @@ from typing import Any, cast
 
 import can
 
-from drivers.links import vendor_adapters
-from drivers.links.serial_link import WRITE_TIMEOUT_S, cannot_open, describe_port
-from drivers.links.slcan_adapter import SlcanAdapter, lock_port
-from drivers.links.socketcan import ERROR_BUS_OFF, SocketCan
-from drivers.links.socketcan_setup import BUS_OFF
 from firmware_iface.can_frames import padded
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
 from hil.ports import CanFrame, Clock, Description
+
+from . import vendor_adapters
+from .serial_link import WRITE_TIMEOUT_S, cannot_open, describe_port
+from .slcan_adapter import SlcanAdapter, lock_port
+from .socketcan import ERROR_BUS_OFF, SocketCan
+from .socketcan_setup import BUS_OFF
 
 _QUEUE = 256
 _MOST_FRAMES = 256  # in one pump, so that a flooded bus cannot hold up the tick

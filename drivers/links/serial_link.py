@@ -12,10 +12,11 @@ from pathlib import Path
 
 import serial
 
-from drivers.links.serial_claim import exclude_others, other_holders, prepare_for_a_kill
 from hil.config.bench import SerialSpec
 from hil.errors import DeviceError, HilError
 from hil.ports import Clock, Description
+
+from .serial_claim import exclude_others, other_holders, prepare_for_a_kill
 
 _QUEUE = 1024
 _READ_BYTES = 4096  # all that a terminal hands over at once

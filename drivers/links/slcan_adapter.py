@@ -13,11 +13,12 @@ import sys
 
 import serial
 
-from drivers.links.serial_claim import exclude_others, open_port, prepare_for_a_kill
-from drivers.links.serial_link import WRITE_TIMEOUT_S, ask_for_low_latency, read_waiting
 from firmware_iface import slcan
 from hil.errors import DeviceError
 from hil.ports import CanFrame, Clock
+
+from .serial_claim import exclude_others, open_port, prepare_for_a_kill
+from .serial_link import WRITE_TIMEOUT_S, ask_for_low_latency, read_waiting
 
 _MOST_REFUSALS = 20  # in a second; opening an adapter brings a few
 

@@ -11,11 +11,12 @@ from collections.abc import Collection
 import can
 from can.typechecking import CanFilter
 
-from drivers.links import netlink
-from drivers.links.socketcan_setup import bus_off, hazards, is_name, obstacle, restart
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
 from hil.ports import Clock
+
+from . import netlink
+from .socketcan_setup import bus_off, hazards, is_name, obstacle, restart
 
 _MOST_FILTERS = 512  # CAN_RAW_FILTER_MAX
 _ID_MASK = 0x1FFFFFFF

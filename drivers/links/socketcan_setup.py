@@ -6,8 +6,9 @@ import math
 import re
 from collections.abc import Iterator
 
-from drivers.links.netlink import Interface
 from hil.config.bench import CanSpec
+
+from .netlink import Interface
 
 BUS_OFF = "is bus-off; check its wiring, termination and bitrate"
 _BITRATE_TOLERANCE = 0.01  # a controller runs at the nearest rate that its clock divides into

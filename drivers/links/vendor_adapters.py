@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from drivers.links.socketcan_setup import same_bitrate
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
+
+from .socketcan_setup import same_bitrate
 
 _USE_SOCKETCAN = 'on Linux, set interface = "socketcan", which drives the same adapters'
 _PCAN_PARTS = "brp", "tseg1", "tseg2", "sjw"

@@ -8,14 +8,15 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
-from drivers.sensors.attitudes import attitude_sample
-from drivers.timing import ClockMap, Every
 from firmware_iface import natnet
 from firmware_iface.natnet import Message
 from hil.config.bench import TrackerSpec
-from hil.config.limits import MAX_LATENCY_S
-from hil.config.schema import Table
+from hil.limits import MAX_LATENCY_S
 from hil.ports import AttitudeSample, Clock, DatagramLink, Description, Needs
+from hil.schema import Table
+
+from ..timing import ClockMap, Every
+from .attitudes import attitude_sample
 
 _ASK_S = 0.5
 _QUIET_S = 1.0  # then it connects again: the server may have restarted, and forgotten us

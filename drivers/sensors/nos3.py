@@ -12,9 +12,9 @@ from typing import ClassVar
 
 from firmware_iface import nos3
 from hil.config.bench import TrackerSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError
 from hil.ports import AttitudeSample, Clock, Description, Needs, SerialLink
+from hil.schema import Table
 
 _LEAST_POLL_S = 0.008  # it drops two requests that reach it together
 _SURE_POLL_HZ = 1 / (2 * _LEAST_POLL_S)  # at any faster loop rate

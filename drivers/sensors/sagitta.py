@@ -8,12 +8,13 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from drivers.sensors.attitudes import attitude_sample
-from drivers.timing import ClockMap, Every
 from firmware_iface import sagitta
 from hil.config.bench import TrackerSpec
-from hil.config.schema import Table
 from hil.ports import AttitudeSample, Clock, Description, Needs, SerialLink
+from hil.schema import Table
+
+from ..timing import ClockMap, Every
+from .attitudes import attitude_sample
 
 _RETRY_S = 0.2
 _BOOT_EVERY = 15  # requests: the application takes up to two seconds to start

@@ -9,16 +9,17 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from drivers.sensors.attitudes import attitude_sample
-from drivers.sharing import shared
-from drivers.timing import ClockMap
 from firmware_iface import vectornav as vn
 from hil.config.bench import ImuSpec, TrackerSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError, DeviceError
 from hil.geometry.quaternions import multiply
 from hil.geometry.vectors import vec3
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, SerialLink
+from hil.schema import Table
+
+from ..sharing import shared
+from ..timing import ClockMap
+from .attitudes import attitude_sample
 
 NED_TO_ENU = (math.sqrt(0.5), math.sqrt(0.5), 0.0, 0.0)
 _RETRY_S = 0.5

@@ -7,16 +7,17 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import ClassVar, Literal
 
-from drivers.sensors.attitudes import attitude_sample
-from drivers.sharing import shared
-from drivers.timing import ClockMap
 from firmware_iface import xsens
 from firmware_iface.xsens import Message
 from hil.config.bench import ImuSpec, TrackerSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError
 from hil.geometry.vectors import vec3
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, SerialLink
+from hil.schema import Table
+
+from ..sharing import shared
+from ..timing import ClockMap
+from .attitudes import attitude_sample
 
 _FORMATS = {
     "float32": xsens.FLOAT32,

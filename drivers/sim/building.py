@@ -7,14 +7,15 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from drivers.sim.plant import Plant
-from drivers.sim.world import NOISE_POOL, Gyro, Trackers, World
 from hil.config.bench import ARCSEC, RPM, Bench, free_inertia
 from hil.config.scenario import Scenario
-from hil.control import bearing
 from hil.geometry.quaternions import Quat, from_rotvec, normalized, to_reference, turned
 from hil.geometry.vectors import Vec3, cross, scale, unit, vec3
+from hil.gnc.control import bearing
 from hil.jit import new
+
+from .plant import Plant
+from .world import NOISE_POOL, Gyro, Trackers, World
 
 
 def build_world(bench: Bench, scenario: Scenario, random: Generator) -> World:

@@ -9,10 +9,6 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 from msgspec.structs import replace
 from numpy.random import Generator
 
-from drivers.sim.mechanics import Mechanics
-from drivers.sim.misreading import AttitudeMisreading, RateMisreading, SpeedMisreading
-from drivers.sim.schedule import INSTANT_S, Schedule, Troubles
-from drivers.sim.transit import Transit
 from hil.config.bench import Bench, WheelSpec
 from hil.config.scenario import Scenario
 from hil.errors import FaultError
@@ -20,8 +16,13 @@ from hil.geometry.quaternions import quat
 from hil.geometry.vectors import vec3
 from hil.ports import AttitudeSample, GyroSample, Imu, Rig, SpeedWheel, Tracker, WheelSample
 
+from .mechanics import Mechanics
+from .misreading import AttitudeMisreading, RateMisreading, SpeedMisreading
+from .schedule import INSTANT_S, Schedule, Troubles
+from .transit import Transit
+
 if TYPE_CHECKING:
-    from drivers.sim.simulation import Simulation
+    from .simulation import Simulation
 
 S = TypeVar("S", GyroSample, AttitudeSample)
 Update = Callable[[float], None]

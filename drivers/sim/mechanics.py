@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from drivers.sim.plant import Wheels
-from drivers.sim.schedule import Troubles
+from .plant import Wheels
+from .schedule import Troubles
 
 _SEIZING_S = 0.1  # from top speed to rest
 _HOLDING = 10  # times the motor's torque

@@ -6,12 +6,13 @@ import math
 from abc import ABC, abstractmethod
 from typing import Generic, TypeVar
 
-from drivers.sim.schedule import Troubles
 from hil.config.bench import RPM, WheelSpec
 from hil.config.faults import Fault
 from hil.geometry.quaternions import Quat, conjugate, turned
 from hil.geometry.vectors import Vec3, add_scaled, scale
 from hil.ports import AttitudeSample, GyroSample
+
+from .schedule import Troubles
 
 R = TypeVar("R")
 

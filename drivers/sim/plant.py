@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
-from hil.config.limits import MAX_WHEELS
-from hil.control.bearing import Bearing, external_torque
 from hil.geometry.quaternions import Quat, multiply, normalized, quat
 from hil.geometry.vectors import (
     ZERO,
@@ -21,7 +19,9 @@ from hil.geometry.vectors import (
     sub,
     vec3,
 )
+from hil.gnc.control.bearing import Bearing, external_torque
 from hil.jit import Array, Record, jitable
+from hil.limits import MAX_WHEELS
 from hil.state import Truth
 
 _SPEED_LOOP_S = 0.01  # the quickest

@@ -9,14 +9,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drivers.sim.building import build_world
-from drivers.sim.injection import faulty_rig
-from drivers.sim.world import GYRO, MOST_DRAWS, NOISE_POOL, advance
 from hil.config.bench import RPM, Bench, TrackerSpec, WheelSpec
 from hil.config.scenario import Scenario
 from hil.jit import bind, cells
 from hil.ports import AttitudeSample, Clock, GyroSample, Rig, WheelSample
 from hil.speed_command import as_torque_wheel
+
+from .building import build_world
+from .injection import faulty_rig
+from .world import GYRO, MOST_DRAWS, NOISE_POOL, advance
 
 _unpack_row, _ROW_BYTES = struct.Struct("7d").unpack_from, struct.calcsize("7d")
 

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 from numpy.random import Generator
 
-from drivers.sim.schedule import INSTANT_S, Troubles
+from .schedule import INSTANT_S, Troubles
 
 T = TypeVar("T")
 _CORRUPT_SHARE, _LOSS_SHARE, _DELAY_S = 0.2, 0.3, 0.3

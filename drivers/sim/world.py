@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from typing import Annotated
 
-from drivers.sim import plant
-from drivers.sim.plant import Plant
-from hil.config.limits import MAX_TRACKERS
 from hil.geometry.quaternions import multiply, quat, to_body, turned
 from hil.geometry.vectors import Vec3, add, add_scaled, dot, norm, put, vec3
 from hil.jit import Array, Record, jitable, kernel
+from hil.limits import MAX_TRACKERS
+
+from . import plant
+from .plant import Plant
 
 GYRO = -1  # in a sample's row, where a tracker has its index
 NOISE_POOL = 6000

@@ -6,15 +6,16 @@ import math
 from pathlib import Path
 from typing import ClassVar
 
-from drivers.timing import Every
-from drivers.wheels.dbc_layout import Layout, Pattern, Reading, address
-from drivers.wheels.dbc_options import DbcOptions
-from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import can_frames
 from hil.config.bench import RPM, WheelSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
+from hil.schema import Table
+
+from ..timing import Every
+from .dbc_layout import Layout, Pattern, Reading, address
+from .dbc_options import DbcOptions
+from .speed_loop import unlimited_torque
 
 _LOST_S = 1.0
 _ARM_AGAIN_S = 0.25

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from drivers.wheels.dbc_options import Value
 from firmware_iface.can_frames import SIZES
 from firmware_iface.can_signals import Signal, holds
 from hil.config.reading import read_text
 from hil.errors import BadKeyError, InputError
 from hil.ports import CanFrame
+
+from .dbc_options import Value
 
 Conditions = Sequence[tuple[Signal, Sequence[float]]]
 _MOST_LISTED = 300  # characters of a suggestion, as a file may have thousands of names

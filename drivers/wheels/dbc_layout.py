@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from drivers.wheels import dbc_file
-from drivers.wheels.dbc_file import Conditions, Field, Message
-from drivers.wheels.dbc_options import UNITS, DbcOptions, Heard, Sent
 from firmware_iface.can_signals import Signal, holds
 from hil.config.bench import WheelSpec
 from hil.errors import BadKeyError
 from hil.ports import CanFrame
+
+from . import dbc_file
+from .dbc_file import Conditions, Field, Message
+from .dbc_options import UNITS, DbcOptions, Heard, Sent
 
 _USUAL_RATE_HZ = 100.0
 _SPELLINGS = {"\u00b5Nm": "uNm", "\u03bcNm": "uNm", "RPM": "rpm", "1/min": "rpm", "rps": "rev/s"}

@@ -7,12 +7,13 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta
 
-from drivers.wheels.moteus_settings import SettingsReader, fix
 from firmware_iface import can_frames, moteus
 from hil.config.bench import WheelSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
+from hil.schema import Table
+
+from .moteus_settings import SettingsReader, fix
 
 _POLL_AFTER_S = 0.015
 _LOST_S = 1.0

@@ -7,15 +7,16 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from drivers.sharing import shared
-from drivers.timing import Every
-from drivers.wheels.nsp_line import Line
-from drivers.wheels.speed_loop import unlimited_torque
 from firmware_iface import nsp
 from hil.config.bench import WheelSpec
-from hil.config.schema import Table
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import Clock, Description, Needs, SerialLink, WheelSample
+from hil.schema import Table
+
+from ..sharing import shared
+from ..timing import Every
+from .nsp_line import Line
+from .speed_loop import unlimited_torque
 
 _TICK_BYTES, _MODE_BYTES = 33, 21  # both ways: a command and a speed; a look at the mode
 _TURNING_ROUND = 1.4  # the line stands idle between a reply and the next pump

@@ -7,13 +7,14 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from drivers.timing import Every
-from drivers.wheels.odrive_counts import CountedSpeed
 from firmware_iface import odrive
 from hil.config.bench import RPM, WheelSpec
-from hil.config.schema import NonNegative, Positive, Table
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
+from hil.schema import NonNegative, Positive, Table
+
+from ..timing import Every
+from .odrive_counts import CountedSpeed
 
 _FRAME_BITS = 135  # eight data bytes, with the worst stuffing
 _CYCLIC_FRAMES_HZ = 110  # the drive's default encoder and heartbeat messages

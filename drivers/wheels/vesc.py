@@ -11,14 +11,15 @@ from typing import Annotated, ClassVar
 
 from msgspec import Meta
 
-from drivers.timing import Every
-from drivers.wheels.vesc_links import OverCan, OverUart
-from drivers.wheels.vesc_settings import DriveSettings
 from firmware_iface import vesc
 from hil.config.bench import RPM, WheelSpec
-from hil.config.schema import NonNegative, Positive, Table
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanLink, Clock, Description, Needs, SerialLink, WheelSample
+from hil.schema import NonNegative, Positive, Table
+
+from ..timing import Every
+from .vesc_links import OverCan, OverUart
+from .vesc_settings import DriveSettings
 
 _FRAME_BITS = 160  # extended, with eight data bytes and the worst stuffing
 _POLL_FRAMES, _STATUS_HZ = 5, 50

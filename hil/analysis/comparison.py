@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, get_args, get_type_hints
 import numpy as np
 from msgspec import Struct, structs
 
-from hil.analysis.tally import settling_s
 from hil.config.criteria import settling_band_deg, with_holds
 from hil.config.scenario import Scenario, Slew, Track
 from hil.config.setup import Setup
@@ -20,6 +19,7 @@ from hil.jit import Array, Ints
 from hil.runtime.job import Job, describe_run, judge
 from hil.runtime.lockstep import Lockstep
 from hil.telemetry.columns import Arrays, Columns
+from hil.verdict.tally import settling_s
 
 _SETTLED_DEG = 0.1  # unless the scenario has a band of its own
 _BATCH = 10_000

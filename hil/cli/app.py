@@ -239,7 +239,7 @@ def report(
     ] = None,
 ) -> None:
     """Draw a run's report again, or compare two runs in one."""
-    from hil.cli.report import write_report
+    from hil.analysis.report.writing import write_report
 
     target = write_report([recording, other] if other else [recording], out)
     print(f"wrote {target}", file=sys.stderr)

@@ -12,7 +12,7 @@ from pathlib import Path
 from hil.dashboard import access
 from hil.errors import InputError
 from hil.runtime import signals
-from hil.runtime.children import Child
+from hil.runtime.realtime.children import Child
 from hil.telemetry.command_wire import parse_endpoint
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
 from hil.telemetry.keys import read_pair, read_public
@@ -64,7 +64,7 @@ def options_for_run(telemetry: str | None) -> access.Options:
 @contextlib.contextmanager
 def beside_run(options: access.Options) -> Iterator[None]:
     with access.listen(options.host, None) as listener:
-        child = Child("dashboard", [listener.fileno()])
+        child = Child("hil.dashboard.process", [listener.fileno()])
         child.channel.send((options, listener.fileno()))
         print(f"Dashboard: {access.link(listener, options.token)}", file=sys.stderr, flush=True)
     try:

@@ -16,7 +16,7 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.files import replacing
 from hil.runtime import signals
-from hil.runtime.emulator_process import serve
+from hil.runtime.realtime.emulator import serve
 
 _MARK = "# Written by `hil emulate`. Its links last only as long as that command.\n"
 

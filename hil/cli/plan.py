@@ -13,12 +13,12 @@ from hil.cli import terminal
 from hil.config.scenario import Slew, Sway, Track
 from hil.config.setup import Setup, load_setup
 from hil.errors import HilError, InputError
+from hil.executive.planning import initial_situation, plan_steps
 from hil.files import replacing
 from hil.geometry.quaternions import quat, to_reference
 from hil.geometry.vectors import angle_between, norm, unit, vec3
-from hil.guidance.interface import Plan
-from hil.guidance.planning import initial_situation, plan_steps
-from hil.guidance.steer_around.course import course_of, direction_at
+from hil.gnc.guidance.interface import Plan
+from hil.gnc.guidance.steer_around.course import course_of, direction_at
 from hil.jit import cells, new
 from hil.state import Reference, State
 

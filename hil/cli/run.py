@@ -13,15 +13,15 @@ from pathlib import Path
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
 
-from hil.analysis.result import Result
-from hil.analysis.score import Score
 from hil.cli import terminal
 from hil.errors import HilError
+from hil.executive.messages import COMPILING
 from hil.outcome import MODES, Event
 from hil.runtime import signals
 from hil.runtime.job import Job
-from hil.runtime.messages import COMPILING
 from hil.runtime.running import run
+from hil.verdict.result import Result
+from hil.verdict.score import Score
 
 _STYLES = {"fault": "red", "degraded": "yellow", "warning": "yellow", "operator": "bold"}
 _LOG_EVERY_S = 10.0  # where there is no terminal to draw a bar on
@@ -140,7 +140,7 @@ def _remark(words: str) -> None:
 def add_plots(folder: Path, result: Result, heard: list[str]) -> None:
     """To the run's report. The verdict is out already, and nothing here may change it."""
     try:
-        from hil.cli.report import write_report
+        from hil.analysis.report.writing import write_report
 
         if result.ticks > _SLOW_REPORT_TICKS:
             _remark("drawing the report; Ctrl-C skips its plots")

@@ -23,7 +23,7 @@ def table(*headings: str, numbers: tuple[int, ...] = ()) -> Table:
 
 
 def say_when_compiling() -> None:
+    from hil.executive.messages import COMPILING
     from hil.jit import on_first_compile
-    from hil.runtime.messages import COMPILING
 
     on_first_compile(lambda: print(COMPILING.text, file=sys.stderr, flush=True))

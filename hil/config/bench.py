@@ -9,8 +9,13 @@ from typing import Annotated, Any, Literal, cast
 import numpy as np
 from msgspec import Meta, field, structs
 
-from hil.config import limits
-from hil.config.schema import (
+from hil import limits
+from hil.config.udp import UdpSpec, require_addresses
+from hil.errors import BadKeyError
+from hil.geometry.quaternions import IDENTITY, Quat
+from hil.geometry.vectors import ZERO, Mat3, Vec3, add_scaled, cross, norm, reject, scale, unit
+from hil.jit import Array
+from hil.schema import (
     Name,
     NonNegative,
     Positive,
@@ -21,11 +26,6 @@ from hil.config.schema import (
     require_quaternion,
     require_unique,
 )
-from hil.config.udp import UdpSpec, require_addresses
-from hil.errors import BadKeyError
-from hil.geometry.quaternions import IDENTITY, Quat
-from hil.geometry.vectors import ZERO, Mat3, Vec3, add_scaled, cross, norm, reject, scale, unit
-from hil.jit import Array
 
 FORMAT = 1
 RPM = math.tau / 60  # in rad/s

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from hil.config.schema import Name, NonNegative, Positive, Table
+from hil.schema import Name, NonNegative, Positive, Table
 
 Count = Annotated[int, Meta(ge=0)]
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from hil.config.bench import Bench
 from hil.config.checks import Bound, StepChecks
-from hil.config.limits import MAX_CHECKS
 from hil.config.scenario import Hold, Scenario, Slew, Sway, Torque, Track, tilt_cone
-from hil.config.schema import suggestion
 from hil.errors import BadKeyError
+from hil.limits import MAX_CHECKS
+from hil.schema import suggestion
 from hil.telemetry.dictionary import TOPICS
 
 FINAL, TRACKING, POINTING = (f"max_{word}_error_deg" for word in ("final", "tracking", "pointing"))

@@ -9,9 +9,9 @@ import numpy as np
 from msgspec import Meta, inspect
 
 from hil.config.bench import Bench
-from hil.config.schema import NonNegative, Table, suggestion
 from hil.errors import BadKeyError
 from hil.geometry.vectors import ZERO
+from hil.schema import NonNegative, Table, suggestion
 
 if TYPE_CHECKING:
     from hil.config.scenario import Scenario

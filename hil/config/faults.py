@@ -8,9 +8,9 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from hil.config.bench import Bench, CanSpec, WheelSpec
-from hil.config.limits import MAX_DURATION_S
-from hil.config.schema import Positive, Table, suggestion
 from hil.errors import BadKeyError
+from hil.limits import MAX_DURATION_S
+from hil.schema import Positive, Table, suggestion
 
 Kind = Literal[
     "silent", "stuck", "outlier", "corrupt", "reversed", "bias", "loss", "delay", "error",

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from msgspec import Meta, field, structs
 
-from hil.config import limits
+from hil import limits
 from hil.config.bench import (
     AirBearing,
     Bench,
@@ -24,7 +24,13 @@ from hil.config.faults import Fault, kinds_for, require_injectable
 from hil.config.methods.convex import ConvexSpec
 from hil.config.methods.potential import PotentialSpec
 from hil.config.methods.steer_around import SteerAroundSpec
-from hil.config.schema import (
+from hil.config.target import Target, require_target
+from hil.errors import BadKeyError
+from hil.geometry.cones import Cone
+from hil.geometry.quaternions import IDENTITY, Quat, normalized, swing, to_reference, turn_between
+from hil.geometry.vectors import ZERO, Mat3, Vec3, angle_between, cross, norm, scale, unit
+from hil.jit import Array
+from hil.schema import (
     Name,
     NonNegative,
     Positive,
@@ -36,12 +42,6 @@ from hil.config.schema import (
     require_unique,
     suggestion,
 )
-from hil.config.target import Target, require_target
-from hil.errors import BadKeyError
-from hil.geometry.cones import Cone
-from hil.geometry.quaternions import IDENTITY, Quat, normalized, swing, to_reference, turn_between
-from hil.geometry.vectors import ZERO, Mat3, Vec3, angle_between, cross, norm, scale, unit
-from hil.jit import Array
 
 FORMAT = 1
 TILT = "tilt"

@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 from msgspec import structs
 
+from hil.bundled import FOLDER
 from hil.config.bench import Bench, ControlSpec, parse_bench
 from hil.config.criteria import criteria_of
-from hil.config.limits import MAX_WHOLE
 from hil.config.reading import parse_toml, read_text
 from hil.config.scenario import Scenario, Track, parse_scenario, require_fit, tilt_cone
-from hil.config.schema import suggestion
 from hil.config.spreadsheet import read_sheet
 from hil.config.target import MAX_TARGET_BYTES, TabledTarget, parse_target
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError, InputError
 from hil.geometry.cones import Cone
+from hil.limits import MAX_WHOLE
+from hil.schema import suggestion
 
-# Not imported by name: a lab's repository is likely to have a `scenarios` folder of its own.
-_BUNDLED = Path(__file__).parents[2] / "scenarios"
+_BUNDLED = FOLDER / "scenarios"
 
 
 class Source(NamedTuple):

@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import numpy as np
 from msgspec import Meta
 
-from hil.config.limits import MAX_MAGNITUDE
-from hil.config.schema import Table, require_direction
 from hil.config.spreadsheet import parse_columns
 from hil.errors import BadKeyError, InputError
 from hil.geometry.vectors import Vec3, cross, norm, unit
 from hil.jit import Array
+from hil.limits import MAX_MAGNITUDE
+from hil.schema import Table, require_direction
 
 MAX_TARGET_BYTES = 16 << 20
 MAX_TARGET_ROWS = 100_000

@@ -7,8 +7,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hil.config.schema import Table
 from hil.errors import BadKeyError
+from hil.schema import Table
 
 
 class UdpSpec(Table, frozen=True, tag_field="kind", tag="udp"):

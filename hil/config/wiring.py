@@ -8,10 +8,10 @@ import msgspec
 
 from hil import plugins
 from hil.config.bench import Bench, CanSpec, DeviceSpec, ImuSpec, LinkSpec, TrackerSpec, WheelSpec
-from hil.config.schema import convert, suggestion
 from hil.config.udp import UdpSpec
 from hil.errors import BadKeyError
 from hil.ports import Clock, Driver, Needs
+from hil.schema import convert, suggestion
 from hil.speed_command import as_torque_wheel
 
 _ROLES = {WheelSpec: "wheel", ImuSpec: "imu", TrackerSpec: "tracker"}

@@ -13,18 +13,18 @@ from typing import Any, Protocol
 import msgspec
 
 from hil import __version__
-from hil.analysis.checks import evaluate
-from hil.analysis.expectation import expected_event, fault_checks
-from hil.analysis.result import Result, RunInfo, as_json, as_junit
-from hil.analysis.score import Score
-from hil.analysis.timing import statistics_us
 from hil.config.criteria import skipped_without_truth
 from hil.config.setup import Setup
 from hil.errors import AbortError, HilError, InputError
 from hil.files import claim_folder, replacing
 from hil.outcome import VERDICTS, Ending, Event
-from hil.runtime.board import Board
-from hil.runtime.setup_message import setup_fields
+from hil.telemetry.setup_message import setup_fields
+from hil.verdict.checks import evaluate
+from hil.verdict.expectation import expected_event, fault_checks
+from hil.verdict.result import Result, RunInfo, as_json, as_junit
+from hil.verdict.score import Score
+from hil.verdict.status import Board
+from hil.verdict.timing import statistics_us
 
 _FILES = ("result.json", "junit.xml", "run.mcap", "report.html")
 

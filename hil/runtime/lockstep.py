@@ -6,21 +6,21 @@ import contextlib
 import time
 
 from hil import plugins
-from hil.analysis.result import Result, as_json
 from hil.errors import AbortError
+from hil.executive.executive import Flight
+from hil.executive.input_log import Stop
+from hil.executive.messages import PlanAnswer, PlanRequest, Reply, answer, preview_of
 from hil.jit import new
 from hil.outcome import Event
 from hil.runtime import signals
-from hil.runtime.board import Board
-from hil.runtime.flight import Flight
 from hil.runtime.job import Account, Job, Watcher, judge, write_result
-from hil.runtime.journal import Stop
 from hil.runtime.loop import Loop
-from hil.runtime.messages import PlanAnswer, PlanRequest, Reply, answer, preview_of
-from hil.runtime.setup_message import setup_fields
-from hil.runtime.stream import Sink, Stream, result_message
 from hil.telemetry.recording import Recorder
+from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.sockets import Publisher
+from hil.telemetry.stream import Sink, Stream, result_message
+from hil.verdict.result import Result, as_json
+from hil.verdict.status import Board
 
 _BATCH = 1000  # ticks between looks at the world outside
 

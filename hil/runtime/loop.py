@@ -7,18 +7,18 @@ import struct
 from collections.abc import Sequence
 from typing import TypeVar
 
-from hil.analysis import timing
 from hil.errors import FaultError, HilError
+from hil.executive.executive import ARM, DRIVE, IDLE, Flight
+from hil.executive.input_log import Fault, Journal
+from hil.executive.messages import Outgoing
 from hil.jit import bind, cell, cells
 from hil.outcome import Event
 from hil.ports import Clock, Device, Rig
-from hil.runtime.board import Board
-from hil.runtime.flight import ARM, DRIVE, IDLE, Flight
-from hil.runtime.journal import Fault, Journal
-from hil.runtime.messages import Outgoing
-from hil.runtime.scoring import scorer
-from hil.runtime.stream import Stream
 from hil.state import MAX_SAMPLES
+from hil.telemetry.stream import Stream
+from hil.verdict import timing
+from hil.verdict.scoring import scorer
+from hil.verdict.status import Board
 
 T = TypeVar("T")
 _FIVE, _SEVEN = struct.Struct("5d"), struct.Struct("7d")

@@ -9,16 +9,16 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from hil.analysis.result import RunInfo
 from hil.config.bench import Bench, parse_bench
 from hil.config.reading import parse_toml
 from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup, Source, blaming, combine, load_bench, load_scenario
 from hil.errors import InputError
-from hil.runtime.flight import ARM, DRIVE, IDLE, LEAVE, Flight
-from hil.runtime.journal import Answer, Tick, ticks_of
-from hil.runtime.messages import Done, PlanAnswer, PlanRequest, Work, answer
+from hil.executive.executive import ARM, DRIVE, IDLE, LEAVE, Flight
+from hil.executive.input_log import Answer, Tick, ticks_of
+from hil.executive.messages import Done, PlanAnswer, PlanRequest, Work, answer
 from hil.telemetry.recording import Recording
+from hil.verdict.result import RunInfo
 
 _ORDERS = {LEAVE: "left alone", ARM: "told to arm", DRIVE: "driven", IDLE: "told to idle"}
 

@@ -6,16 +6,16 @@ import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 
-from hil.analysis.result import Result
 from hil.config.criteria import require_no_truth_needed
 from hil.config.setup import Setup, blaming
 from hil.config.wiring import require_watchdogs, wire_up
-from hil.control.envelope import envelope_of
 from hil.errors import InputError
+from hil.gnc.control.envelope import envelope_of
 from hil.outcome import Event
-from hil.runtime.core import gains_for
 from hil.runtime.job import Job, Watcher, claim_run_folder, describe_run
-from hil.runtime.law_runner import make_law
+from hil.safety.core import gains_for
+from hil.software.law_runner import make_law
+from hil.verdict.result import Result
 
 
 def prepare(
@@ -66,7 +66,7 @@ def run(job: Job, watcher: Watcher) -> Result:
         for text in cautions(job):
             watcher.event(Event(0.0, "warning", text))
     if job.info.realtime:
-        from hil.runtime.supervisor import run_realtime  # needs a POSIX system
+        from hil.runtime.realtime.supervisor import run_realtime  # needs a POSIX system
 
         return run_realtime(job, watcher)
     from hil.runtime.lockstep import run_lockstep

@@ -16,8 +16,8 @@ import msgspec
 import zmq
 
 from hil.config.scenario import Slew, require_pose
-from hil.config.schema import convert, suggestion
 from hil.errors import BadKeyError, InputError
+from hil.schema import convert, suggestion
 from hil.telemetry.command_wire import (
     DEFAULT_ENDPOINT,
     LARGEST_COMMAND,

@@ -12,19 +12,19 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Protocol
 
-from hil.analysis.result import Result
-from hil.analysis.score import Score
 from hil.config.faults import Fault
 from hil.errors import AbortError
+from hil.executive.executive import ASKING_FOR_RELEASE
+from hil.executive.input_log import Cue, Operator, Stop
+from hil.executive.messages import SCRIPT
 from hil.outcome import Event
 from hil.runtime import signals
-from hil.runtime.flight import ASKING_FOR_RELEASE
 from hil.runtime.job import Job
-from hil.runtime.journal import Cue, Operator, Stop
 from hil.runtime.lockstep import Lockstep, conclude
-from hil.runtime.messages import SCRIPT
 from hil.telemetry.recording import Recorder
 from hil.telemetry.sockets import Message, Publisher, Subscriber
+from hil.verdict.result import Result
+from hil.verdict.score import Score
 
 Order = Cue | Operator | Stop
 TOPICS = "state", "event"

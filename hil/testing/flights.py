@@ -14,18 +14,18 @@ from typing import Any
 import pytest
 import tomlkit
 
-from hil.analysis.result import Result
 from hil.config.reading import parse_toml
 from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup, Source, blaming, bundled, load_scenario, setup_for
 from hil.errors import AbortError, HilError, InputError
+from hil.executive.input_log import Cue, Stop
 from hil.runtime.job import Job
-from hil.runtime.journal import Cue, Stop
 from hil.runtime.running import cautions, prepare
 from hil.testing.courses import Course, Paced, Stepped
 from hil.testing.script import Run, plain
 from hil.testing.turns import Turn
 from hil.testing.verdicts import broken_cones, describe
+from hil.verdict.result import Result
 
 __tracebackhide__ = True
 _LONGEST_NAME = 100

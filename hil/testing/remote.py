@@ -7,12 +7,12 @@ import queue
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from hil.analysis.result import Result
 from hil.config.faults import Fault
+from hil.executive.input_log import Cue, Operator, Stop
 from hil.runtime.job import Job, Watcher
-from hil.runtime.journal import Cue, Operator, Stop
-from hil.runtime.supervisor import Supervisor
+from hil.runtime.realtime.supervisor import Supervisor
 from hil.telemetry.sockets import Subscriber
+from hil.verdict.result import Result
 
 
 @dataclass

@@ -10,17 +10,17 @@ from typing import Any
 import msgspec
 import pytest
 
-from hil.analysis.result import Result
 from hil.config.faults import Fault, require_injectable
-from hil.config.schema import convert
 from hil.errors import AbortError, InputError, NoSafePlanError
+from hil.executive.input_log import Cue, Operator
+from hil.executive.messages import SCRIPT, require_commandable
+from hil.executive.sequencer import GAVE_UP, HOLDING
 from hil.runtime.job import Job
-from hil.runtime.journal import Cue, Operator
-from hil.runtime.messages import SCRIPT, require_commandable
-from hil.runtime.pilot import GAVE_UP, HOLDING
+from hil.schema import convert
 from hil.telemetry.commands import parse_slew
 from hil.telemetry.sockets import Message
 from hil.testing.courses import Course
+from hil.verdict.result import Result
 
 __all__ = ["Run"]
 __tracebackhide__ = True

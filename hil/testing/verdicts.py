@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from hil.analysis.result import Check, Result
 from hil.config.setup import Setup
+from hil.verdict.result import Check, Result
 
 _NOTABLE = ("injected", "warning", "degraded", "fault", "refused")
 _MOST_EVENTS = 10

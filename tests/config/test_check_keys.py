@@ -4,15 +4,15 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hil.analysis.result import as_junit
 from hil.config.criteria import criteria_of
 from hil.config.setup import load_setup
 from hil.errors import BadKeyError, InputError
 from hil.jit import new
-from hil.runtime.board import Board
 from hil.runtime.job import Account, judge
 from hil.runtime.running import prepare
 from hil.telemetry.commands import parse_slew
+from hil.verdict.result import as_junit
+from hil.verdict.status import Board
 from tests.flying import SHORT
 from tests.support import scenario_data, write_files
 

@@ -6,9 +6,9 @@ from typing import get_args
 import pytest
 
 from hil.config.faults import Kind
-from hil.config.limits import MAX_DURATION_S, MAX_FAULTS
 from hil.config.scenario import require_fit
 from hil.errors import BadKeyError
+from hil.limits import MAX_DURATION_S, MAX_FAULTS
 from tests.support import bench_data, make_setup, scenario_data
 
 GOOD = {"at_s": 1, "device": "rw2", "kind": "silent"}

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from hil.config import limits
+from hil import limits
 from hil.config.setup import load_setup
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError, InputError

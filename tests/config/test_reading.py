@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from hil.config.limits import MAX_FILE_BYTES
 from hil.config.setup import bundled, load_setup
 from hil.errors import InputError
+from hil.limits import MAX_FILE_BYTES
 from tests.support import SAMPLES, scenario_data, write_files
 
 NAME = "Größe \u2013 5° ±€"

@@ -2,8 +2,8 @@
 
 import can
 import pytest
+from hil.bundled.drivers.links.can_link import PythonCanLink
 
-from drivers.links.can_link import PythonCanLink
 from hil.config.bench import CanSpec, parse_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError, DeviceError

@@ -1,6 +1,6 @@
 import pytest
+from hil.bundled.drivers.wheels.odrive import ODrive
 
-from drivers.wheels.odrive import ODrive
 from hil.config.bench import parse_bench
 from hil.testing.contract import ImuContract, TrackerContract, WheelContract
 from tests.support import bench_data

@@ -15,7 +15,7 @@ from hil.config.setup import load_bench, load_setup
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
 from hil.ports import CanFrame
-from hil.runtime.takeover import Takeover
+from hil.safety.failsafe import Takeover
 from hil.testing.contract import WheelContract
 from tests.can_wheels import ENABLED_BY_COMMAND, armed_before_and_after_a_takeover, dbc_wheels
 from tests.support import DATA, merged, write_files

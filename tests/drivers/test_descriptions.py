@@ -1,8 +1,8 @@
 import pytest
+from hil.bundled.drivers.links import serial_link
+from hil.bundled.drivers.links.can_link import PythonCanLink
+from hil.bundled.drivers.timing import Every
 
-from drivers.links import serial_link
-from drivers.links.can_link import PythonCanLink
-from drivers.timing import Every
 from firmware_iface import odrive
 from hil.config.bench import CanSpec, SerialSpec
 from tests.support import FakeClock

@@ -4,8 +4,8 @@ import math
 from pathlib import Path
 
 import pytest
+from hil.bundled.drivers.emulator.server import Emulator
 
-from drivers.emulator.server import Emulator
 from firmware_iface import odrive, sagitta
 from firmware_iface import vectornav as vn
 from firmware_iface.sagitta import Packet

@@ -9,11 +9,11 @@ import os
 
 import numpy as np
 import pytest
+from hil.bundled.drivers.emulator.faults import damaged
+from hil.bundled.drivers.links.serial_link import PySerialLink
+from hil.bundled.drivers.sim.simulation import SimImu, SimTracker, SimWheel
 from scipy.spatial.transform import Rotation
 
-from drivers.emulator.faults import damaged
-from drivers.links.serial_link import PySerialLink
-from drivers.sim.simulation import SimImu, SimTracker, SimWheel
 from hil.config.bench import RPM
 from hil.errors import DeviceError
 from hil.ports import CanFrame

@@ -6,9 +6,9 @@ import os
 import can
 import pytest
 import serial
+from hil.bundled.drivers.links.can_link import PythonCanLink
+from hil.bundled.drivers.links.serial_link import PySerialLink
 
-from drivers.links.can_link import PythonCanLink
-from drivers.links.serial_link import PySerialLink
 from hil.config.bench import CanSpec, SerialSpec
 from hil.errors import DeviceError
 from hil.ports import CanFrame

@@ -4,9 +4,9 @@ import math
 import random
 
 import pytest
+from hil.bundled.drivers.emulator.moteus import Console
+from hil.bundled.drivers.wheels.moteus_settings import SettingsReader
 
-from drivers.emulator.moteus import Console
-from drivers.wheels.moteus_settings import SettingsReader
 from firmware_iface import moteus
 from hil.ports import CanFrame
 from tests.can_wheels import moteuses

@@ -3,9 +3,9 @@ import struct
 
 import numpy as np
 import pytest
+from hil.bundled.drivers.emulator.nsp import NspEmulator
+from hil.bundled.drivers.wheels import nsp_line
 
-from drivers.emulator.nsp import NspEmulator
-from drivers.wheels import nsp_line
 from firmware_iface import nsp
 from hil.config.bench import parse_bench
 from hil.config.setup import load_bench

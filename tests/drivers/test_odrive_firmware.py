@@ -1,9 +1,9 @@
 """What the source of firmware 0.5.2 to 0.5.6 does, and how the driver meets it."""
 
 import pytest
+from hil.bundled.drivers.timing import Every
+from hil.bundled.drivers.wheels.odrive_counts import CountedSpeed
 
-from drivers.timing import Every
-from drivers.wheels.odrive_counts import CountedSpeed
 from firmware_iface import odrive
 from hil.config.bench import RPM
 from hil.ports import CanFrame

@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 import pytest
+from hil.bundled.drivers.sensors.vectornav import VectorNav
 from scipy.spatial.transform import Rotation
 
-from drivers.sensors.vectornav import VectorNav
 from firmware_iface import vectornav as vn
 from hil import plugins
 from hil.config.bench import parse_bench

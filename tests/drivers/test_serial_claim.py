@@ -9,9 +9,9 @@ import termios
 from pathlib import Path
 
 import pytest
+from hil.bundled.drivers.links.can_link import PythonCanLink
+from hil.bundled.drivers.links.serial_link import PySerialLink, cannot_open
 
-from drivers.links.can_link import PythonCanLink
-from drivers.links.serial_link import PySerialLink, cannot_open
 from hil.config.bench import CanSpec, SerialSpec
 from hil.errors import DeviceError
 from tests.processes import wait_for

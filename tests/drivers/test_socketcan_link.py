@@ -9,9 +9,9 @@ from collections import deque
 from types import SimpleNamespace
 
 import pytest
+from hil.bundled.drivers.links import netlink, socketcan
+from hil.bundled.drivers.links.can_link import PythonCanLink
 
-from drivers.links import netlink, socketcan
-from drivers.links.can_link import PythonCanLink
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
 from hil.ports import CanFrame

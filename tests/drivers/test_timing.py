@@ -1,8 +1,7 @@
 import random
 
 import pytest
-
-from drivers.timing import ClockMap, Every
+from hil.bundled.drivers.timing import ClockMap, Every
 
 
 @pytest.mark.parametrize("drift", [-1e-4, 0, 1e-4])

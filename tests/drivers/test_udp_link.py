@@ -5,9 +5,9 @@ import socket
 from unittest import mock
 
 import pytest
+from hil.bundled.drivers.links import udp_link
+from hil.bundled.drivers.links.udp_link import UdpLink
 
-from drivers.links import udp_link
-from drivers.links.udp_link import UdpLink
 from hil.config.bench import parse_bench
 from hil.config.udp import UdpSpec
 from hil.config.wiring import wire_up

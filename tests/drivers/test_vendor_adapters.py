@@ -8,8 +8,8 @@ from unittest.mock import MagicMock
 
 import pytest
 from can.interfaces.pcan import basic, pcan
+from hil.bundled.drivers.links.can_link import PythonCanLink
 
-from drivers.links.can_link import PythonCanLink
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
 from hil.ports import CanFrame

@@ -3,13 +3,13 @@
 import threading
 import time
 
+from hil.bundled.drivers.emulator.server import Emulator
 from msgspec import structs
 
-from drivers.emulator.server import Emulator
 from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.runtime.rigs import open_rig
-from hil.runtime.takeover import Takeover
+from hil.safety.failsafe import Takeover
 from tests.support import FakeClock, bench_data, make_setup, scenario_data
 
 RATE_HZ = 50

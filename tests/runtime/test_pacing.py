@@ -7,7 +7,7 @@ import pytest
 
 from hil.runtime import pacing
 from hil.runtime.pacing import Pacer
-from hil.runtime.warming import Understudy
+from hil.runtime.realtime.cache_warmer import Understudy
 from tests.flying import SHORT
 from tests.support import FakeClock, make_setup, scenario_data
 

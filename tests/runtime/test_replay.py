@@ -57,7 +57,7 @@ def test_a_sim_run_matches_until_a_gain_is_changed(hil, tmp_path):
 def test_a_change_in_the_code_is_found_unless_it_is_within_the_tolerance(
     hil, tmp_path, monkeypatch
 ):
-    from hil.runtime import craft
+    from hil.safety import vehicle as craft
 
     recorded(hil, tmp_path)
     old = craft.gains_for

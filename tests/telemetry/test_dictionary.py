@@ -4,8 +4,8 @@ import jsonschema
 import msgspec
 import numpy as np
 
-from hil.runtime.stream import result_message
 from hil.telemetry.dictionary import TOPICS, as_markdown, json_schema
+from hil.telemetry.stream import result_message
 from tests.flying import SHORT, fly
 from tests.processes import ROOT
 

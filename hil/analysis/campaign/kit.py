@@ -19,10 +19,10 @@ from hil.config.reading import parse_toml
 from hil.config.rewriting import name_files_in_full
 from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup
-from hil.control.envelope import envelope_of
 from hil.errors import InputError
-from hil.runtime.core import gains_for
-from hil.runtime.law_runner import make_law
+from hil.gnc.control.envelope import envelope_of
+from hil.safety.core import gains_for
+from hil.software.law_runner import make_law
 
 BENCH = "bench.toml"
 TIMED_FIELD = "compute_s"  # the one that depends on the machine, even in lockstep

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from hil.analysis.result import Check
+from hil.verdict.result import Check
 
 
 class Row(Struct, frozen=True):

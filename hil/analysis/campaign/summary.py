@@ -14,8 +14,8 @@ from scipy import stats
 
 from hil.analysis.campaign.draws import Draws
 from hil.analysis.campaign.row import Row
-from hil.analysis.result import Check
 from hil.outcome import VERDICTS
+from hil.verdict.result import Check
 
 FORMAT = 1
 CONFIDENCE = 0.95

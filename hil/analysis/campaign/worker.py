@@ -18,14 +18,14 @@ from msgspec import structs
 
 from hil.analysis.campaign.kit import BENCH, Kit, modules_from, versions
 from hil.analysis.campaign.row import Row
-from hil.analysis.result import Result
 from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup, Source, combine
 from hil.errors import HilError, InputError
 from hil.outcome import VERDICTS
 from hil.runtime.job import Job, describe_run, judge
-from hil.runtime.law_runner import make_law
 from hil.runtime.lockstep import Lockstep
+from hil.software.law_runner import make_law
+from hil.verdict.result import Result
 
 _BATCH = 10_000
 _FOLDER_IN_TRACE = re.compile(r"(?<= at )(?:(?! at ).)*[/\\](?=[^/\\]+\.py:\d+)")

@@ -22,11 +22,11 @@ from hil.analysis.identify.samples import (
 )
 from hil.analysis.identify.turns import LATENCY, MOUNTING, SCALE, Match
 from hil.config.bench import Bench, TrackerSpec
-from hil.config.limits import MAX_LATENCY_S
 from hil.errors import InputError
 from hil.geometry.quaternions import swing
 from hil.geometry.vectors import vec3
 from hil.jit import Array
+from hil.limits import MAX_LATENCY_S
 from hil.telemetry.export import as_text
 
 _LEAST_PAIRS = 30

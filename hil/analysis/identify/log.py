@@ -10,8 +10,8 @@ import numpy as np
 from hil.config.bench import Bench
 from hil.config.spreadsheet import has_column, parse_columns, read_sheet
 from hil.errors import InputError
+from hil.executive.input_log import ticks_of
 from hil.jit import Array
-from hil.runtime.journal import ticks_of
 from hil.runtime.replay import recorded_ticks
 from hil.telemetry.columns import Arrays
 from hil.telemetry.export import columns_of

@@ -12,9 +12,9 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import t as student
 
 from hil.analysis.identify.samples import Rates, sample_period_s
-from hil.config.limits import MAX_LATENCY_S
 from hil.geometry.quaternions import multiply
 from hil.jit import Array
+from hil.limits import MAX_LATENCY_S
 
 LATENCY, SCALE, BIAS, MOUNTING = 0, 1, slice(2, 5), slice(5, None)  # among the unknowns
 SMOOTHING_S = 0.05  # rates are taken over this long, to keep their noise out of the regressors

@@ -13,7 +13,7 @@ from scipy.signal import detrend
 from hil.analysis.identify.wheel_drive import jackknife
 from hil.analysis.report.thinning import Floats
 from hil.config.bench import Bench
-from hil.estimation.estimator import RATE_WINDOW_S
+from hil.gnc.estimation.estimator import RATE_WINDOW_S
 
 _WINDOW_S = 1.0  # over this, all else that turns the body is close to a steady torque
 _LEAST_WINDOWS, _LEAST_ROWS = 10, 5

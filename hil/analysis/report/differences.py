@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from hil.analysis.result import RunInfo
+from hil.verdict.result import RunInfo
 
 
 def _leaves(key: str, value: Any) -> Iterator[tuple[str, str]]:

@@ -15,7 +15,7 @@ import jinja2
 
 from hil.analysis.report import wording
 from hil.analysis.report.differences import differences, terms
-from hil.analysis.result import Check, Result, RunInfo
+from hil.verdict.result import Check, Result, RunInfo
 
 _SIGNATURE = b'<meta name="generator" content="gyrostat-hil report">'
 _MOST_CHECKS_OPEN, _MOST_EVENTS, _MOST_LETTERS = 40, 400, 1 << 19

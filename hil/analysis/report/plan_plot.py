@@ -21,10 +21,10 @@ from hil.analysis.report.thinning import Floats, angles_apart_rad
 from hil.analysis.report.wording import body_axis, duration, figure
 from hil.config.scenario import Slew, Torque, Track
 from hil.config.setup import Setup
-from hil.guidance.interface import Plan
-from hil.guidance.preview import preview
+from hil.gnc.guidance.interface import Plan
+from hil.gnc.guidance.preview import preview
 from hil.runtime.job import describe_run
-from hil.runtime.setup_message import setup_fields, side
+from hil.telemetry.setup_message import setup_fields, side
 
 _MOST_ARCS, _FEWEST_ARCS, _ALL_ARCS = 1000, 32, 8000
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hil.config.schema import Table
+from hil.schema import Table
 
 MIN_PERIOD_S = 0.3  # three ticks of the slowest loop: one to ask, one to hear, one to spare
 

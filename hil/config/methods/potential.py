@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hil.config.schema import Table
+from hil.schema import Table
 
 _Gain = Annotated[float, Meta(ge=1e-12)]
 

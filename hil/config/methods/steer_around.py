@@ -6,7 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from hil.config.schema import Table
+from hil.schema import Table
 
 MAX_FILTER_HZ = 2.0  # the law's fixed step cannot carry a faster filter
 

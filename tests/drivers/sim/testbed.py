@@ -1,9 +1,9 @@
 """A simulated rig with its clock."""
 
 import numpy as np
+from hil.bundled.drivers.sim.simulation import simulated_rig
 from scipy.spatial.transform import Rotation
 
-from drivers.sim.simulation import simulated_rig
 from hil.config.bench import parse_bench
 from hil.config.scenario import parse_scenario
 from tests.support import FakeClock, bench_data, merged

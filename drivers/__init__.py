@@ -1,1 +1,0 @@
-"""Implementations of hil.ports, found through entry points."""

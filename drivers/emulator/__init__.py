@@ -1,1 +1,0 @@
-"""The device side of each wire protocol, over the simulated devices."""

@@ -1,1 +1,0 @@
-"""CAN and serial links that never wait."""

@@ -1,1 +1,0 @@
-"""IMU and tracker drivers."""

@@ -1,1 +1,0 @@
-"""Simulated devices over a gyrostat model."""

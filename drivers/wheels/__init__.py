@@ -1,1 +1,0 @@
-"""Reaction-wheel drivers."""

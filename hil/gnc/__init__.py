@@ -1,0 +1,1 @@
+"""Our flight software: estimation, guidance and control."""

@@ -1,0 +1,1 @@
+"""The processes of a real-time run, and what passes between them."""

@@ -1,0 +1,1 @@
+"""What keeps the rig safe, whichever software is in control."""

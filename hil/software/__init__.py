@@ -1,0 +1,1 @@
+"""Hosts for a lab's own flight software."""

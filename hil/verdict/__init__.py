@@ -1,0 +1,1 @@
+"""What a run's checks measure, and its result."""

@@ -1,1 +1,0 @@
-"""Bundled scenarios, and their benches under benches/."""
