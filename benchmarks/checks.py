@@ -9,7 +9,7 @@ import timeit
 from msgspec import structs
 
 from hil.config.checks import Bound, Checks
-from hil.config.setup import load_setup
+from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 
@@ -31,7 +31,7 @@ def in_its_hold(checks: Checks) -> Lockstep:
     setup = load_setup("sun-avoidance")
     setup = dataclasses.replace(setup, scenario=structs.replace(setup.scenario, checks=checks))
     run = Lockstep(Job(setup, describe_run(setup, "sim", realtime=False)), [])
-    while run.board.score.step != 1:
+    while run.status.score.step != 1:
         run.advance(10)
     return run
 
@@ -40,7 +40,7 @@ def main() -> None:
     tables = {"none": Checks(), "one": Checks(max_jitter_deg=1), "ten": _MANY}
     for name, checks in tables.items():
         run = in_its_hold(checks)
-        names = {"note": run.loop._note, "t_s": float(run.board.score.t_s)}
+        names = {"note": run.loop._note, "t_s": float(run.status.score.t_s)}
         timer = timeit.Timer("note(t_s)", timer=time.process_time, globals=names)
         print(f"{name:5} {min(timer.repeat(50, _CALLS)) / _CALLS * 1e6:.2f} us a tick")
 

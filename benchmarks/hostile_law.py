@@ -35,7 +35,7 @@ def cost_us(body_nm: list[float], **cone: object) -> float:
     """Of the guard alone, in the state that this torque has led to after a while."""
     steps = [{"do": "torque", "body_nm": body_nm, "duration_s": 60}]
     scenario = {**SHORT, "steps": steps, "keep_out": [{**SHORT["keep_out"][0], **cone}]}
-    repeat = bind(_repeat, Run(scenario, keep=False).until(30).flight.core)
+    repeat = bind(_repeat, Run(scenario, keep=False).until(30).executive.core)
     began_s = time.process_time()
     repeat(float(CALLS))
     return (time.process_time() - began_s) / CALLS * 1e6

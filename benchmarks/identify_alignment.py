@@ -27,8 +27,8 @@ def errors_and_widths(seed, name):
     scenario = table("scenario", "identify-alignment", {"seed": seed, "truth": truth})
     with tempfile.TemporaryDirectory() as folder:
         run = record(path := Path(folder, "run.mcap"), scenario, stated)
-        if run.flight.ending:
-            sys.exit(f"seed {seed}: {run.flight.ending.reason}")
+        if run.executive.ending:
+            sys.exit(f"seed {seed}: {run.executive.ending.reason}")
         found = figures(alignment.fit(Log(path, bench), bench), tracker.name)
     turn = Rotation.from_quat(found["mounting_xyzw"][0]) * true_mounting(run).inv()
     value_s, width_s = found["latency_s"]

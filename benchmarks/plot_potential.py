@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from benchmarks.potential_slews import Z, fly_whole, rise, true_lyapunov
-from hil.config.setup import load_setup
+from hil.executive.scenario_file import load_setup
 from tests.flying import angles_deg
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from hil.config.setup import load_setup
+from hil.executive.scenario_file import load_setup
 from tests.flying import angles_deg
 from tests.gnc.guidance.steer_around.passes import bundled_run, flown, lost_deg, targets_of
 

@@ -17,9 +17,10 @@ from types import SimpleNamespace
 
 import tomlkit
 
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
+from hil.executive.scenario_file import load_setup
 from hil.runtime.pacing import Pacer, real_time
-from hil.runtime.realtime.cache_warmer import Understudy
+from hil.runtime.realtime.cache_warmer import CacheWarmer
 from tests.processes import free_endpoint
 
 LISTENER = """
@@ -58,7 +59,7 @@ def flown(rate_hz: int, subscribers: int = 0) -> tuple[dict, int]:
 
 def missed_by_an_empty_loop(ticks: int) -> int:
     """It wakes as early as ours, and spins until the deadline, but flies nothing."""
-    cost_s = Understudy(load_setup("sun-avoidance")).cost_s
+    cost_s = CacheWarmer(load_setup("sun-avoidance")).cost_s
     with real_time():
         nothing = SimpleNamespace(cost_s=cost_s, tick=lambda: None)
         pacer = Pacer(1e-3, time.monotonic, time.sleep, nothing)

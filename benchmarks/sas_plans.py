@@ -17,10 +17,11 @@ import numpy as np
 from numpy.random import Generator
 from scipy.spatial.transform import Rotation
 
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
 from hil.config.setup import load_bench
 from hil.errors import HilError
 from hil.executive.planning import plan_step
+from hil.executive.steps.slew import Slew
 from hil.geometry.cones import Cone
 from hil.gnc.control.envelope import envelope_of
 from hil.gnc.guidance.interface import Motion, Plan, Situation

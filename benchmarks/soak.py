@@ -14,7 +14,8 @@ import tomlkit
 
 from firmware_iface import odrive
 from hil.cli.emulate import relinked
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
+from hil.executive.scenario_file import load_setup
 from hil.ground import Subscriber
 from hil.runtime.replay import recorded_ticks
 from hil.telemetry.recording import Recording

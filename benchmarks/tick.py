@@ -10,7 +10,7 @@ from pathlib import Path
 
 from common import add_peer_options, run_peer
 
-from hil.config.setup import load_setup
+from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
 

@@ -10,7 +10,9 @@ from msgspec import Meta
 
 from firmware_iface import can_frames
 from firmware_iface import openlink as ol
-from hil.config.bench import ImuSpec, TrackerSpec, WheelSpec
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.geometry.quaternions import magnitude
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, WheelSample

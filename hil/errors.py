@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class HilError(Exception):
     """Base of every failure that is reported without a traceback."""
@@ -55,3 +58,12 @@ class BadKeyError(InputError):
 
     def in_file(self, path: object) -> InputError:
         return InputError(f"{path}: {self}")
+
+
+@contextmanager
+def under(parent: str) -> Iterator[None]:
+    """Put a table's key before those of errors within it."""
+    try:
+        yield
+    except BadKeyError as error:
+        raise error.under(parent) from None

@@ -136,6 +136,17 @@ class Rig(NamedTuple):
     trackers: Sequence[Tracker]
     links: Sequence[Link]
     truth: Truth | None = None
+    auxiliary: Sequence[Any] = ()
+
+    @classmethod
+    def of(cls, devices: Sequence[Any], wheels: int, trackers: int, links: Sequence[Link]) -> Rig:
+        """From all the devices, and how many are wheels and trackers."""
+        imu, *others = devices[wheels:]
+        return cls(devices[:wheels], imu, others[:trackers], links, None, others[trackers:])
+
+    @property
+    def devices(self) -> list[Device]:
+        return [*self.wheels, self.imu, *self.trackers, *self.auxiliary]
 
 
 class Needs(NamedTuple):

@@ -13,14 +13,26 @@ MAX_SAMPLES = 1024  # of one kind in one tick; after a longer stall the newest a
 COAST, TRACK, BRAKE, SPIN_DOWN, TORQUE, LAW = range(6)
 
 
+# What the wheels are told after a tick. Lost ones are always told to idle.
+LEAVE, ARM, DRIVE, IDLE = range(4)
+
+# The columns of a sample's row.
+TIME, VALID = 0, 1
+WHEEL_SPEED, WHEEL_ARMED, WHEEL_FAULTED, WHEEL_COLUMNS = 2, 3, 4, 5
+GYRO_RATE, GYRO_COLUMNS = 2, 5  # in sensor axes
+SENSOR, READING, SENSOR_COLUMNS = 2, 3, 7  # which of its list, and up to four numbers
+
+
 class Inputs(Record):
     """What the devices said in this tick."""
 
     gyro_count: int
     fix_count: int
-    wheels: Annotated[Array, MAX_WHEELS, 5]  # time, valid, speed, armed, faulted
-    gyro: Annotated[Array, MAX_SAMPLES, 5]  # time, valid, rate in sensor axes
-    fixes: Annotated[Array, MAX_SAMPLES, 7]  # time, valid, tracker, sensor to reference
+    auxiliary_count: int
+    wheels: Annotated[Array, MAX_WHEELS, WHEEL_COLUMNS]
+    gyro: Annotated[Array, MAX_SAMPLES, GYRO_COLUMNS]
+    fixes: Annotated[Array, MAX_SAMPLES, SENSOR_COLUMNS]  # the reading is sensor to reference
+    auxiliary: Annotated[Array, MAX_SAMPLES, SENSOR_COLUMNS]
 
 
 class State(Record):

@@ -6,9 +6,8 @@ import time
 from hil.bundled.drivers.emulator.server import Emulator
 from msgspec import structs
 
-from hil.config.wiring import wire_up
-from hil.runtime.rigs import open_link
-from hil.safety.failsafe import Takeover
+from hil.config.wiring import open_link, wire_up
+from hil.safety.failsafe import Failsafe
 from tests.support import DATA, bench_data, make_setup, merged
 
 FD = {"links": {"can0": {"data_bitrate": 5_000_000}}}
@@ -69,7 +68,7 @@ def armed_before_and_after_a_takeover(data):
     server = threading.Thread(target=serve)
     server.start()
     try:
-        assert Takeover(bench, wires).idle_wheels() == []
+        assert Failsafe(bench, wires).idle_wheels() == []
     finally:
         done.set()
         server.join()

@@ -37,7 +37,7 @@ def hil(request, tmp_path, monkeypatch, capsys):
     from hil.cli.app import main
 
     if "plots" not in request.fixturenames:
-        monkeypatch.setattr("hil.cli.run.add_plots", lambda *_: None)
+        monkeypatch.setattr("hil.analysis.report.of_run.add_plots", lambda *_: None)
     monkeypatch.chdir(tmp_path)
 
     def call(*arguments):

@@ -1,11 +1,14 @@
 """Whole runs in lockstep, with what they published."""
 
+import functools
+
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.executive.input_log import Operator
 from hil.executive.messages import Command
-from hil.runtime.job import Job, describe_run, judge
+from hil.executive.tick import tick
+from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 from hil.telemetry.commands import parse_slew
 from tests.support import make_setup, scenario_data
@@ -33,10 +36,10 @@ class Run(Lockstep):
         self.messages = []
         sinks = [lambda *message: self.messages.append(message)] if keep else []
         super().__init__(self.job, sinks)
-        self.flight.attended = attended
+        self.executive.attended = attended
 
     def until(self, t_s):
-        while not self.flight.done and self.board.score.t_s < t_s:
+        while not self.executive.done and self.status.score.t_s < t_s:
             self.advance(1)
         return self
 
@@ -49,13 +52,23 @@ class Run(Lockstep):
 
     def command(self, verb, slew=None, **more):
         """Returns the reply."""
-        self.loop.journal.tell(Operator(*Command(0, verb, slew and parse_slew(slew), **more)))
+        self.loop.input_log.tell(Operator(*Command(0, verb, slew and parse_slew(slew), **more)))
         self.advance(2)
         return self.replies.pop()
 
     @property
+    def judge(self):
+        """The tick's judging stage."""
+        return self.loop.tick.args[2]
+
+    @judge.setter
+    def judge(self, judge):
+        devices, executive, _, publish = self.loop.tick.args
+        self.loop.tick = functools.partial(tick, devices, executive, judge, publish)
+
+    @property
     def troubles(self):
-        return [event for event in self.account.events if event.kind in ("fault", "degraded")]
+        return [event for event in self.history.events if event.kind in ("fault", "degraded")]
 
     @property
     def rate_deg_s(self):
@@ -64,8 +77,8 @@ class Run(Lockstep):
     def finish(self):
         for _ in range(1000):
             self.advance(1000)
-            if self.flight.done:
-                self.result = judge(self.job, self.board, self.account)
+            if self.executive.done:
+                self.result = self.verdict()
                 return self
         raise AssertionError("the run does not end")
 
@@ -77,7 +90,7 @@ class Run(Lockstep):
 
     @property
     def said(self):
-        return "\n".join(event.text for event in self.account.events)
+        return "\n".join(event.text for event in self.history.events)
 
     @property
     def wheels_idle(self):

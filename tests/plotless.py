@@ -4,7 +4,8 @@ import os
 
 if __name__ == "__main__":
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as `main` does, before NumPy is imported
-    from hil.cli import app, run
+    from hil.analysis.report import of_run
+    from hil.cli import app
 
-    run.add_plots = lambda *_: None
+    of_run.add_plots = lambda *_: None
     app.main()

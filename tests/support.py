@@ -9,8 +9,8 @@ import pytest
 import tomlkit
 
 from hil.config.bench import parse_bench
-from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup, Source
+from hil.executive.scenario_file import parse_scenario
 
 SAMPLES = Path(__file__).parent / "samples"
 DATA = Path(__file__).parent / "data"

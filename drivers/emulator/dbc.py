@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.ports import CanFrame
 
 from ..timing import Every

@@ -8,10 +8,10 @@ from typing import Any, Generic, TypeVar
 from msgspec.structs import replace
 from numpy.random import Generator
 
-from hil.config.bench import WheelSpec
+from hil.devices.kinds import DeviceSpec
 from hil.ports import Clock, WheelSample
 
-from ..sim.misreading import SpeedMisreading
+from ..sim.misreading import Misreading
 from ..sim.schedule import Troubles
 from ..sim.simulation import SimWheel
 from ..sim.transit import Transit, is_lost
@@ -25,9 +25,9 @@ Line = CanLine | SerialLine | UdpLine
 class DrivenWheel:
     """A wheel as its drive sees it. Call `read` once for each reading that is sent."""
 
-    def __init__(self, wheel: SimWheel, spec: WheelSpec, troubles: Troubles) -> None:
+    def __init__(self, wheel: SimWheel, spec: DeviceSpec, troubles: Troubles) -> None:
         self._wheel, self._troubles = wheel, troubles
-        self._speed = SpeedMisreading(troubles, spec)
+        self._speed = Misreading(troubles, spec)
         self.arm, self.set_torque, self.idle = wheel.arm, wheel.set_torque, wheel.idle
         self.set_speed = wheel.set_speed  # the drive's own speed loop, until the next torque
         self.set_limits = wheel.set_limits

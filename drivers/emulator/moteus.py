@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 
 from firmware_iface import moteus
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.ports import CanFrame
 
 from ..wheels.moteus import MoteusOptions

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from firmware_iface import natnet
 from firmware_iface.natnet import Message
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.geometry.quaternions import IDENTITY
 from hil.ports import Tracker
 

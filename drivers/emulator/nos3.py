@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from firmware_iface import nos3
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.geometry.quaternions import IDENTITY
 from hil.ports import Tracker
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 
 from firmware_iface import nsp
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 
 from ..wheels.nsp import NspOptions
 from .faults import DrivenWheel

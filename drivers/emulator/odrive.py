@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 
 from firmware_iface import odrive
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.ports import CanFrame
 
 from ..timing import Every

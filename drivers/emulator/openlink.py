@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 from firmware_iface import openlink as ol
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 
 from ..openlink import OpenlinkOptions, OpenlinkWheelOptions
 from ..openlink_line import Codec

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from firmware_iface import sagitta
 from firmware_iface.sagitta import Packet
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.ports import Tracker
 
 from ..sensors.sagitta import SagittaOptions

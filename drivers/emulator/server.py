@@ -17,11 +17,12 @@ from hil.config.faults import Fault
 from hil.config.scenario import Scenario
 from hil.config.udp import UdpSpec
 from hil.config.wiring import Wire, wire_up
+from hil.devices.kinds import SensorSpec
 from hil.errors import BadKeyError
 from hil.ports import Clock
 
 from ..sim.mechanics import Mechanics
-from ..sim.misreading import AttitudeMisreading, RateMisreading
+from ..sim.misreading import SensorMisreading
 from ..sim.schedule import Schedule, Troubles
 from ..sim.simulation import Simulation
 from .faults import Cable, DrivenWheel, Line, MisreadSensor
@@ -44,12 +45,11 @@ class DeviceEmulator(Protocol):
 
 def _ports(simulation: Simulation, bench: Bench, troubles: dict[str, Troubles]) -> list[object]:
     """In the order of `Bench.devices`."""
-    wheels = zip(simulation.wheels, bench.wheels, strict=True)
-    trackers = zip(simulation.trackers, bench.trackers, strict=True)
     return [
-        *(DrivenWheel(wheel, spec, troubles[spec.name]) for wheel, spec in wheels),
-        MisreadSensor(simulation.imu.read, RateMisreading(troubles[bench.imu.name])),
-        *(MisreadSensor(t.read, AttitudeMisreading(troubles[spec.name])) for t, spec in trackers),
+        MisreadSensor(port.read, SensorMisreading(troubles[spec.name], spec))
+        if isinstance(spec, SensorSpec)
+        else DrivenWheel(port, spec, troubles[spec.name])
+        for port, (_, spec) in zip(simulation.ports, bench.devices(), strict=True)
     ]
 
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from firmware_iface import vectornav as vn
-from hil.config.bench import ImuSpec, TrackerSpec
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
 from hil.geometry.quaternions import conjugate, multiply
 
 from ..sensors.vectornav import NED_TO_ENU, VectorNavOptions

@@ -11,8 +11,9 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from firmware_iface import vesc
-from hil.config.bench import RPM, WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.ports import CanFrame
+from hil.units import RPM
 
 from ..timing import Every
 from ..wheels.vesc import VescCanOptions, VescOptions

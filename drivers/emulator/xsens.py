@@ -9,7 +9,8 @@ from typing import Any, ClassVar
 
 from firmware_iface import xsens
 from firmware_iface.xsens import Message
-from hil.config.bench import ImuSpec, TrackerSpec
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
 
 from ..sensors.xsens import XsensOptions
 from .averaging import Averaging

@@ -10,7 +10,7 @@ from msgspec import Meta
 
 from firmware_iface import natnet
 from firmware_iface.natnet import Message
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.limits import MAX_LATENCY_S
 from hil.ports import AttitudeSample, Clock, DatagramLink, Description, Needs
 from hil.schema import Table

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from firmware_iface import nos3
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.errors import BadKeyError
 from hil.ports import AttitudeSample, Clock, Description, Needs, SerialLink
 from hil.schema import Table

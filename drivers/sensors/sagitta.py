@@ -9,7 +9,7 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from firmware_iface import sagitta
-from hil.config.bench import TrackerSpec
+from hil.devices.tracker import TrackerSpec
 from hil.ports import AttitudeSample, Clock, Description, Needs, SerialLink
 from hil.schema import Table
 

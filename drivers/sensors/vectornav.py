@@ -10,7 +10,8 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from firmware_iface import vectornav as vn
-from hil.config.bench import ImuSpec, TrackerSpec
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.geometry.quaternions import multiply
 from hil.geometry.vectors import vec3

@@ -9,7 +9,8 @@ from typing import ClassVar, Literal
 
 from firmware_iface import xsens
 from firmware_iface.xsens import Message
-from hil.config.bench import ImuSpec, TrackerSpec
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
 from hil.errors import BadKeyError
 from hil.geometry.vectors import vec3
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, SerialLink

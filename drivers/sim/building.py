@@ -7,12 +7,13 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from hil.config.bench import ARCSEC, RPM, Bench, free_inertia
+from hil.config.bench import Bench, free_inertia
 from hil.config.scenario import Scenario
 from hil.geometry.quaternions import Quat, from_rotvec, normalized, to_reference, turned
 from hil.geometry.vectors import Vec3, cross, scale, unit, vec3
 from hil.gnc.control import bearing
 from hil.jit import new
+from hil.units import ARCSEC, RPM
 
 from .plant import Plant
 from .world import NOISE_POOL, Gyro, Trackers, World

@@ -6,17 +6,20 @@ import math
 import struct
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from hil.config.bench import RPM, Bench, TrackerSpec, WheelSpec
+from hil.config.bench import Bench
 from hil.config.scenario import Scenario
+from hil.devices.kinds import AuxiliarySpec
+from hil.devices.tracker import TrackerSpec
+from hil.devices.wheel import WheelSpec
 from hil.jit import bind, cells
-from hil.ports import AttitudeSample, Clock, GyroSample, Rig, WheelSample
-from hil.speed_command import as_torque_wheel
+from hil.ports import AttitudeSample, Clock, GyroSample, WheelSample
+from hil.units import RPM
 
 from .building import build_world
-from .injection import faulty_rig
 from .world import GYRO, MOST_DRAWS, NOISE_POOL, advance
 
 _unpack_row, _ROW_BYTES = struct.Struct("7d").unpack_from, struct.calcsize("7d")
@@ -44,6 +47,8 @@ class Simulation:
             SimTracker(self, spec, scenario.truth.tracker(true_spec))
             for spec, true_spec in zip(bench.trackers, true.trackers, strict=True)
         ]
+        auxiliary = [SimAuxiliary(self, spec, scenario.seed) for spec in true.auxiliary]
+        self.ports: list[Any] = [*self.wheels, self.imu, *self.trackers, *auxiliary]
 
     def pump(self) -> None:
         self.time_s = now_s = self._clock()
@@ -146,18 +151,16 @@ class SimTracker(_AlwaysReady):
         return samples
 
 
-def simulated_rig(
-    bench: Bench,
-    scenario: Scenario,
-    clock: Clock,
-    injectable: bool = False,
-    true_bench: Bench | None = None,
-) -> Rig:
-    simulation = Simulation(bench, scenario, clock, true_bench)
-    rig = Rig(
-        simulation.wheels, simulation.imu, simulation.trackers, [simulation], simulation.truth
-    )
-    if scenario.faults or injectable:
-        rig = faulty_rig(simulation, bench, scenario, injectable)
-    pairs = zip(rig.wheels, bench.wheels, strict=True)
-    return rig._replace(wheels=[as_torque_wheel(wheel, spec, clock) for wheel, spec in pairs])
+class SimAuxiliary(_AlwaysReady):
+    """Sampled in the tick in which it is due. Its noise is its own, so it changes no other's."""
+
+    def __init__(self, simulation: Simulation, spec: AuxiliarySpec, seed: int) -> None:
+        self._simulation, self._spec, self._slot = simulation, spec, -1
+        self._random = np.random.default_rng([seed, *spec.name.encode()])
+
+    def read(self) -> Sequence[Any]:
+        spec, now_s = self._spec, self._simulation.time_s
+        before, self._slot = self._slot, math.floor(now_s * spec.rate_hz + 1e-6)
+        if self._slot == before:
+            return []
+        return [spec.Sample(now_s, True, spec.measure(self._simulation.truth, self._random))]

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import ClassVar
 
 from firmware_iface import can_frames
-from hil.config.bench import RPM, WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import Table
+from hil.units import RPM
 
 from ..timing import Every
 from .dbc_layout import Layout, Pattern, Reading, address

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from firmware_iface.can_signals import Signal, holds
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError
 from hil.ports import CanFrame
 

@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from hil.config.bench import RPM
 from hil.schema import NonNegative, Positive, Table
+from hil.units import RPM
 
 SpeedUnit = Literal["rpm", "rad/s", "rev/s", "deg/s"]
 Unit = Literal["Nm", "mNm", "uNm", "A", "mA", "rpm", "rad/s", "rev/s", "deg/s"]

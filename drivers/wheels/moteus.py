@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta
 
 from firmware_iface import can_frames, moteus
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import Table

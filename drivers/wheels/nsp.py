@@ -8,7 +8,7 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from firmware_iface import nsp
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import Clock, Description, Needs, SerialLink, WheelSample
 from hil.schema import Table

@@ -8,10 +8,11 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from firmware_iface import odrive
-from hil.config.bench import RPM, WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import NonNegative, Positive, Table
+from hil.units import RPM
 
 from ..timing import Every
 from .odrive_counts import CountedSpeed

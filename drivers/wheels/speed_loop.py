@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 
 
 def unlimited_torque(spec: WheelSpec) -> tuple[str, ...]:

@@ -12,10 +12,11 @@ from typing import Annotated, ClassVar
 from msgspec import Meta
 
 from firmware_iface import vesc
-from hil.config.bench import RPM, WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanLink, Clock, Description, Needs, SerialLink, WheelSample
 from hil.schema import NonNegative, Positive, Table
+from hil.units import RPM
 
 from ..timing import Every
 from .vesc_links import OverCan, OverUart

@@ -11,12 +11,14 @@ import numpy as np
 from msgspec import Struct, structs
 
 from hil.config.criteria import settling_band_deg, with_holds
-from hil.config.scenario import Scenario, Slew, Track
+from hil.config.scenario import Scenario
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.executive.steps.slew import Slew
+from hil.executive.steps.track import Track
 from hil.geometry.quaternions import quat
 from hil.jit import Array, Ints
-from hil.runtime.job import Job, describe_run, judge
+from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 from hil.telemetry.columns import Arrays, Columns
 from hil.verdict.tally import settling_s
@@ -115,9 +117,9 @@ def fly(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
 
     job = Job(setup, describe_run(setup, "sim", realtime=False))
     run = Lockstep(job, [keep])
-    while not run.flight.done:
+    while not run.executive.done:
         run.advance(_BATCH)
-    result, rows = judge(job, run.board, run.account), columns.arrays()
+    result, rows = run.verdict(), columns.arrays()
     if not rows:
         return Figures(method, "refused", result.reason), None
     trace, torques_nm = _trace(setup, rows), np.abs(rows["wheel_torque_nm"])
@@ -126,7 +128,7 @@ def fly(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
         method,
         result.verdict,
         result.reason,
-        settle_s=_settle_s(setup.scenario, rows["step"], trace) if run.account.flown else None,
+        settle_s=_settle_s(setup.scenario, rows["step"], trace) if run.history.completed else None,
         least_clearance_deg=least_deg if math.isfinite(least_deg) else None,
         peak_torque_nm=float(torques_nm.max()),
         peak_momentum_nms=float(trace.momentum_nms.max()),

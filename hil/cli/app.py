@@ -97,8 +97,10 @@ def run(
     ] = False,
 ) -> None:
     """Fly a scenario and judge it."""
+    from hil.analysis.report.of_run import verdict_page
     from hil.cli.run import fly
-    from hil.config.setup import load_setup, with_true_bench
+    from hil.config.setup import with_true_bench
+    from hil.executive.scenario_file import load_setup
     from hil.runtime.running import prepare
 
     beside: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
@@ -117,6 +119,7 @@ def run(
         record=not no_record,
         commands=commands,
         command_keys=command_keys,
+        report=verdict_page,
     )
     with beside:
         raise typer.Exit(fly(job))
@@ -175,7 +178,7 @@ def compare(
 ) -> None:
     """Fly a scenario in simulation with each guidance method, and tabulate and plot them."""
     from hil.cli.compare import compare_methods
-    from hil.config.setup import load_setup
+    from hil.executive.scenario_file import load_setup
 
     raise typer.Exit(compare_methods(load_setup(scenario, bench, seed), out))
 
@@ -197,7 +200,7 @@ def campaign(
 ) -> None:
     """Fly a scenario many times in simulation, with its dispersions."""
     from hil.cli.campaign import run_campaign
-    from hil.config.setup import load_setup
+    from hil.executive.scenario_file import load_setup
 
     raise typer.Exit(run_campaign(load_setup(scenario, bench, seed), runs, workers, scheduler, out))
 
@@ -211,7 +214,7 @@ def emulate(
 ) -> None:
     """Serve the bench's devices over ptys until stopped."""
     from hil.cli.emulate import serve_bench
-    from hil.config.setup import load_setup
+    from hil.executive.scenario_file import load_setup
 
     serve_bench(load_setup(scenario, bench, seed), write_bench)
 

@@ -10,10 +10,10 @@ from hil.commissioning.findings import Finding, Level
 from hil.commissioning.procedure import check
 from hil.commissioning.station import Station, wire_for_check
 from hil.config.setup import blaming, load_bench
+from hil.config.wiring import open_link
 from hil.errors import DeviceError
 from hil.runtime import signals
 from hil.runtime.lock import rig_lock
-from hil.runtime.rigs import open_link
 
 
 def check_bench(name: str, *, arm: bool) -> int:

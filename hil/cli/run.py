@@ -8,24 +8,22 @@ import queue
 import sys
 import threading
 import time
-from pathlib import Path
 
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
 
+from hil.analysis.report import of_run
 from hil.cli import terminal
-from hil.errors import HilError
 from hil.executive.messages import COMPILING
 from hil.outcome import MODES, Event
 from hil.runtime import signals
 from hil.runtime.job import Job
 from hil.runtime.running import run
 from hil.verdict.result import Result
-from hil.verdict.score import Score
+from hil.verdict.status import Score
 
 _STYLES = {"fault": "red", "degraded": "yellow", "warning": "yellow", "operator": "bold"}
 _LOG_EVERY_S = 10.0  # where there is no terminal to draw a bar on
-_SLOW_REPORT_TICKS = 100_000
 
 
 class View:
@@ -132,24 +130,6 @@ def show_result(result: Result, job: Job) -> None:
     console.print(line, f"Results are in {job.folder}", sep="\n", soft_wrap=True)
 
 
-def _remark(words: str) -> None:
-    with contextlib.suppress(OSError):  # unbuffered, or a lost terminal would fail the exit too
-        os.write(2, f"{words}\n".encode(errors="backslashreplace"))
-
-
-def add_plots(folder: Path, result: Result, heard: list[str]) -> None:
-    """To the run's report. The verdict is out already, and nothing here may change it."""
-    try:
-        from hil.analysis.report.writing import write_report
-
-        if result.ticks > _SLOW_REPORT_TICKS:
-            _remark("drawing the report; Ctrl-C skips its plots")
-        write_report([folder], None, heard)
-    except Exception as error:
-        cause = error if isinstance(error, HilError) else repr(error)
-        _remark(f"warning: the report has no plots ({cause}); `hil report {folder}` tries again")
-
-
 def fly(job: Job) -> int:
     """Returns the exit status."""
     terminal.say_when_compiling()
@@ -162,5 +142,5 @@ def fly(job: Job) -> int:
         except (OSError, SystemExit):  # the terminal is gone, which must not change the status
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if job.record and job.folder:
-            add_plots(job.folder, result, heard)
+            of_run.add_plots(job.folder, result, heard)
     return result.exit_status

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from hil import plugins
 from hil.cli import terminal
-from hil.config.setup import bundled, load_bench, load_scenario
+from hil.config.setup import bundled, load_bench
 from hil.errors import InputError
+from hil.executive.scenario_file import load_scenario
 
 _TEMPLATES = Path(__file__).parent / "templates"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import math
 import re
 from collections.abc import Iterator
@@ -14,11 +14,13 @@ from hil.commissioning.findings import Finding, Level, fact, problem, warning
 from hil.commissioning.pulses import Pulse, size_pulse, table_axis
 from hil.commissioning.responses import Trial
 from hil.commissioning.station import Station
-from hil.config.bench import RPM, WheelSpec
 from hil.config.scenario import tilt_cone
+from hil.devices.wheel import WheelSpec
 from hil.errors import DeviceError, FaultError
 from hil.geometry.quaternions import quat
 from hil.geometry.vectors import norm, sub
+from hil.safety.idling import ask_to_idle, idle_and_confirm, wait_for
+from hil.units import RPM
 
 _ARM_S, _IDLE_S = 3.0, 1.5
 _WATCHDOG_WAIT_S, _LONGEST_WAIT_S = 2.0, 10.0
@@ -34,27 +36,17 @@ _ABSURD_TILT_RAD, _BLIND_TRAVEL_RAD = math.radians(10), math.radians(5)
 
 def idle_all(station: Station) -> list[Finding]:
     """Goes on through signals and any driver's failure. Returns the wheels that did not confirm."""
-    left = {
-        w.name: station.devices[w.name] for w in station.bench.wheels if w.name in station.devices
-    }
-    for since_s in station.pace(_IDLE_S):
-        for wheel in left.values():
-            with contextlib.suppress(Exception):
-                wheel.idle()
-        for link in station.links.values():
-            with contextlib.suppress(Exception):
-                link.pump()
-        for name, wheel in list(left.items()):
-            with contextlib.suppress(Exception):
-                station.wheels[name] = sample = wheel.read()
-                fresh = sample.valid and station.clock() - sample.time_s < _STALE_S
-                # Sooner, its word may date from before a request to arm.
-                if fresh and not sample.armed and since_s >= _STATUS_DELAY_S:
-                    del left[name]
-        if not left:
-            break
-    text = "it has not confirmed that it is idle; if it is driven, cut its power"
-    return [Finding(Level.UNREACHABLE, name, text) for name in left]
+
+    def attempt(name: str) -> str:
+        link = station.links[station.wires[name].link_name]
+        return ask_to_idle(station.devices[name], link.pump, station.clock)
+
+    names = [wheel.name for wheel in station.bench.wheels if wheel.name in station.devices]
+    attempts = {name: functools.partial(attempt, name) for name in names}
+    rounds = idle_and_confirm(attempts, station.clock, _IDLE_S, earliest_s=_STATUS_DELAY_S)
+    text = "it has not confirmed that it is idle ({}); if it is driven, cut its power"
+    left = wait_for(rounds, station.pacer().wait)
+    return [Finding(Level.UNREACHABLE, name, text.format(why)) for name, why in left.items()]
 
 
 def longest_watchdog_s(stated_s: float) -> float:

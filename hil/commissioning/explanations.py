@@ -17,7 +17,9 @@ from scipy.spatial.transform import Rotation
 from hil.commissioning.findings import pasted
 from hil.commissioning.pulses import predicted_responses, table_axis
 from hil.commissioning.responses import Sighting
-from hil.config.bench import Bench, ImuSpec, TrackerSpec
+from hil.config.bench import Bench
+from hil.devices.imu import ImuSpec
+from hil.devices.tracker import TrackerSpec
 from hil.jit import Array
 
 # Principal moments that are 20% off, in opposite senses, turn a response by 11.5 degrees.

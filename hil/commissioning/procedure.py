@@ -11,8 +11,8 @@ from hil.commissioning.findings import Finding, Level, fact, problem
 from hil.commissioning.responses import Trial
 from hil.commissioning.station import Station
 from hil.commissioning.survey import later_descriptions, survey
-from hil.config.bench import RPM
 from hil.errors import AbortError, DeviceError, FaultError
+from hil.units import RPM
 
 # Takes a heading and its findings. It may block, so it is never called while a wheel is armed.
 Show = Callable[[str, list[Finding]], None]

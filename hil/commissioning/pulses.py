@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.bench import ARCSEC, RPM, Bench
+from hil.config.bench import Bench
 from hil.geometry.vectors import unit
 from hil.jit import Array
+from hil.units import ARCSEC, RPM
 
 _TORQUE_SHARE, _SPEED_SHARE = 0.25, 0.1
 _BODY_RATE_SHARE, _TRACKER_RATE_SHARE = 0.25, 0.4

@@ -11,8 +11,11 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.spatial.transform import Rotation
 
 from hil.commissioning.pulses import Pulse
-from hil.config.bench import ARCSEC, Bench, TrackerSpec, WheelSpec
+from hil.config.bench import Bench
+from hil.devices.tracker import TrackerSpec
+from hil.devices.wheel import WheelSpec
 from hil.jit import Array
+from hil.units import ARCSEC
 
 Samples = Mapping[str, Sequence[Any]]  # by device
 

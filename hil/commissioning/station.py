@@ -6,8 +6,9 @@ import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
-from hil.config.bench import Bench, WheelSpec
+from hil.config.bench import Bench
 from hil.config.wiring import Wire, wire_up
+from hil.devices.wheel import WheelSpec
 from hil.errors import AbortError, BadKeyError, DeviceError
 from hil.ports import Clock, Link, WheelSample
 from hil.runtime.pacing import Pacer
@@ -57,9 +58,12 @@ class Station:
         except DeviceError as error:
             self.failures.setdefault(subject, str(error))
 
+    def pacer(self, period_s: float | None = None) -> Pacer:
+        return Pacer(period_s or self.period_s, self.clock, self._sleep)
+
     def pace(self, seconds: float, period_s: float | None = None) -> Iterator[float]:
         """Yields the time since the start, once a period."""
-        pacer, start_s = Pacer(period_s or self.period_s, self.clock, self._sleep), self.clock()
+        pacer, start_s = self.pacer(period_s), self.clock()
         while (since_s := self.clock() - start_s) < seconds - 1e-9:
             yield since_s
             pacer.wait()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ from scipy.spatial.transform import Rotation
 
 from hil.commissioning.findings import Finding, Level, fact, pasted, problem, warning
 from hil.commissioning.station import Station
-from hil.config.bench import ARCSEC, RPM, ImuSpec, TrackerSpec, WheelSpec
 from hil.config.wiring import Wire
+from hil.devices.imu import ImuSpec
+from hil.devices.kinds import SensorSpec
+from hil.devices.tracker import TrackerSpec
 from hil.ports import AttitudeSample, Described, Description, GyroSample, WheelSample
+from hil.units import ARCSEC, RPM
 
 _COME_UP_S = 5.0
 _LISTEN_S, _LEAST_FIXES, _LONGEST_LISTEN_S = 2.0, 8, 35.0
@@ -78,20 +81,19 @@ def judge_description(subject: str, now: Description, bad_before: int) -> Iterat
 def _judge_device(station: Station, name: str, mark: int) -> Iterator[Finding]:
     wire, waiting = station.wires[name], station.devices[name].waiting_for()
     spec, samples, arrivals_s = wire.spec, station.samples[name][mark:], station.arrivals_s[name]
-    patience_s = _SILENT_S + (0 if isinstance(spec, WheelSpec) else 3 / spec.rate_hz)
+    patience_s = _SILENT_S + (3 / spec.rate_hz if isinstance(spec, SensorSpec) else 0)
     if len(samples) < 3 or station.clock() - arrivals_s[-1] > patience_s:
         silent = "it has gone silent; check its power and its cable"
         yield Finding(Level.UNREACHABLE, name, waiting or silent)
         return
     if waiting:
         yield problem(name, waiting)
-    if isinstance(spec, WheelSpec):
+    if not isinstance(spec, SensorSpec):
         yield from judge_wheel(wire, samples, station.bench.safety.accept_no_watchdog)
         return
     yield from judge_timing(spec, [sample.time_s for sample in samples], arrivals_s[mark:])
-    yield from (
-        judge_gyro(spec, samples) if isinstance(spec, ImuSpec) else judge_tracker(spec, samples)
-    )
+    if judge := _JUDGES.get(spec.role):
+        yield from judge(spec, samples)
 
 
 def judge_wheel(wire: Wire, samples: Sequence[WheelSample], accepted: bool) -> Iterator[Finding]:
@@ -116,7 +118,7 @@ def judge_wheel(wire: Wire, samples: Sequence[WheelSample], accepted: bool) -> I
 
 
 def judge_timing(
-    spec: ImuSpec | TrackerSpec, times_s: Sequence[float], arrivals_s: Sequence[float]
+    spec: SensorSpec, times_s: Sequence[float], arrivals_s: Sequence[float]
 ) -> Iterator[Finding]:
     gaps_s = np.diff(times_s)
     usual_s = float(np.median(gaps_s))
@@ -199,3 +201,9 @@ def _judge_noise(
         yield problem(name, f"it is noisier than the bench says; still the table, or set {advice}")
     elif expected and (readings == readings[0]).all():
         yield problem(name, "its reading never changes; it may be stuck, so restart it")
+
+
+_JUDGES: dict[str, Callable[[Any, Any], Iterator[Finding]]] = {
+    "imu": judge_gyro,
+    "tracker": judge_tracker,
+}

@@ -11,8 +11,11 @@ from msgspec import Meta, field, structs
 
 from hil import limits
 from hil.config.udp import UdpSpec, require_addresses
-from hil.errors import BadKeyError
-from hil.geometry.quaternions import IDENTITY, Quat
+from hil.devices.imu import ImuSpec
+from hil.devices.kinds import AuxiliarySpec, DeviceSpec
+from hil.devices.tracker import TrackerSpec
+from hil.devices.wheel import WheelSpec
+from hil.errors import BadKeyError, under
 from hil.geometry.vectors import ZERO, Mat3, Vec3, add_scaled, cross, norm, reject, scale, unit
 from hil.jit import Array
 from hil.schema import (
@@ -23,16 +26,12 @@ from hil.schema import (
     convert,
     require_direction,
     require_format,
-    require_quaternion,
     require_unique,
 )
 
 FORMAT = 1
-RPM = math.tau / 60  # in rad/s
-ARCSEC = math.radians(1 / 3600)
 STANDARD_GRAVITY_M_S2 = 9.80665
 EARTH_RATE_RAD_S = 7.292115e-5
-BIAS_WANDER_TIME_S = 100.0  # the bias walks by its instability in this time
 _OWN_ATTITUDE_HZ = 10.0  # its errors change slowly, so more samples would only flatter it
 _LEAST_SPAN = 0.02  # axes within about a degree of one plane cannot turn the body out of it
 
@@ -40,81 +39,6 @@ _LEAST_SPAN = 0.02  # axes within about a degree of one plane cannot turn the bo
 class Body(Table, frozen=True):
     inertia_kg_m2: Mat3  # with the wheels locked
     max_rate_deg_s: Annotated[float, Meta(ge=1e-3, le=3600)]
-
-
-class WheelSpec(Table, frozen=True):
-    name: Name
-    axis: Vec3
-    inertia_kg_m2: Positive
-    max_torque_nm: Positive
-    max_speed_rpm: Positive
-    coulomb_friction_nm: NonNegative = 0.0
-    viscous_friction_nm_s: NonNegative = 0.0
-    stribeck_friction_nm: NonNegative = 0.0  # added to the Coulomb term at rest
-    stribeck_speed_rpm: Positive = 30.0
-    torque_scale: Annotated[float, Meta(ge=0.1, le=10)] = 1.0  # given over commanded
-    torque_lag_s: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    speed_resolution_rpm: NonNegative = 0.0
-    command: Literal["torque", "speed"] = "torque"
-    device: dict[str, Any] | None = None
-
-    @property
-    def max_speed_rad_s(self) -> float:
-        return self.max_speed_rpm * RPM
-
-    @property
-    def usable_torque_nm(self) -> float:
-        """The most that it gives, with neither that nor the command past the limit."""
-        return self.max_torque_nm * min(1.0, self.torque_scale)
-
-    @property
-    def worst_friction_nm(self) -> float:
-        running_nm = self.viscous_friction_nm_s * self.max_speed_rad_s
-        return self.coulomb_friction_nm + max(running_nm, self.stribeck_friction_nm)
-
-
-class OwnAttitude(Table, frozen=True):
-    """The IMU's own attitude solution, as a tracker."""
-
-    noise_arcsec: tuple[NonNegative, NonNegative, NonNegative]
-    latency_s: Annotated[float, Meta(ge=0, le=limits.MAX_LATENCY_S)] = 0.0
-
-
-class ImuSpec(Table, frozen=True, kw_only=True):
-    name: Name = "imu"
-    rate_hz: Annotated[float, Meta(ge=10, le=limits.MAX_IMU_RATE_HZ)]
-    angle_random_walk_deg_rt_h: NonNegative
-    bias_instability_deg_h: NonNegative
-    turn_on_bias_deg_s: NonNegative = 0.1
-    max_rate_deg_s: Positive = 2000.0
-    mounting_xyzw: Quat = IDENTITY
-    attitude: OwnAttitude | None = None
-    device: dict[str, Any] | None = None
-
-    @property
-    def angle_walk_rad_rt_s(self) -> float:
-        return math.radians(self.angle_random_walk_deg_rt_h) / 60
-
-    @property
-    def sample_noise_rad_s(self) -> float:
-        return self.angle_walk_rad_rt_s * math.sqrt(self.rate_hz)
-
-    @property
-    def bias_walk_rad_s_rt_s(self) -> float:
-        return self.bias_instability_deg_h * ARCSEC / math.sqrt(BIAS_WANDER_TIME_S)
-
-
-class TrackerSpec(Table, frozen=True):
-    name: Name
-    rate_hz: Annotated[float, Meta(ge=0.1, le=limits.MAX_TRACKER_RATE_HZ)]
-    noise_arcsec: tuple[NonNegative, NonNegative, NonNegative]
-    mounting_xyzw: Quat = IDENTITY
-    latency_s: Annotated[float, Meta(ge=0, le=limits.MAX_LATENCY_S)] = 0.0
-    time_jitter_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.002
-    max_rate_deg_s: Positive = 3600.0
-    boresight: Vec3 = (1.0, 0.0, 0.0)  # sensor axes
-    sun_exclusion_deg: Annotated[float, Meta(ge=0, lt=180)] = 0.0
-    device: dict[str, Any] | None = None
 
 
 class CanSpec(Table, frozen=True, tag_field="kind", tag="can"):
@@ -191,7 +115,12 @@ class BenchSafety(Table, frozen=True):
     monitor_slack: Annotated[float, Meta(ge=1, le=1000)] = 1.0
 
 
-DeviceSpec = WheelSpec | ImuSpec | TrackerSpec
+# By their fields of `Bench`. Auxiliary sensors come last.
+DEVICE_KINDS: dict[str, type[DeviceSpec]] = {
+    "wheels": WheelSpec,
+    "imu": ImuSpec,
+    "trackers": TrackerSpec,
+}
 LinkSpec = CanSpec | SerialSpec | UdpSpec
 
 
@@ -209,10 +138,16 @@ class Bench(Table, frozen=True):
     safety: BenchSafety = BenchSafety()
 
     def devices(self) -> Iterator[tuple[str, DeviceSpec]]:
-        """Each device with its key in the file: the wheels, the IMU, then the trackers."""
-        yield from ((f"wheels[{i}]", wheel) for i, wheel in enumerate(self.wheels))
-        yield "imu", self.imu
-        yield from ((f"trackers[{i}]", tracker) for i, tracker in enumerate(self.trackers))
+        """Each device with its key in the file, in the order of `DEVICE_KINDS`."""
+        for key in DEVICE_KINDS:
+            if isinstance(given := getattr(self, key), DeviceSpec):
+                yield key, given
+            else:
+                yield from ((f"{key}[{index}]", spec) for index, spec in enumerate(given))
+
+    @property
+    def auxiliary(self) -> list[AuxiliarySpec]:
+        return [spec for _, spec in self.devices() if isinstance(spec, AuxiliarySpec)]
 
     @property
     def wheel_axes(self) -> Array:
@@ -316,16 +251,6 @@ def _with_own_attitude(bench: Bench) -> Bench:
     return structs.replace(bench, trackers=(tracker,))
 
 
-def _require_wheel(wheel: WheelSpec, key: str) -> None:
-    require_direction(wheel.axis, f"{key}.axis")
-    if wheel.command == "speed" and wheel.torque_scale != 1:
-        raise BadKeyError(f"{key}.torque_scale", "has no meaning for a wheel that takes speeds")
-    if wheel.worst_friction_nm >= wheel.usable_torque_nm:
-        scaled = "times torque_scale, " * (wheel.torque_scale < 1)
-        cause = f"{scaled}must exceed the friction, {wheel.worst_friction_nm:.3g} N m"
-        raise BadKeyError(f"{key}.max_torque_nm", cause)
-
-
 def _require_bearing(bearing: AirBearing) -> None:
     for key in ("up", "body_up", "north"):
         require_direction(getattr(bearing, key), f"air_bearing.{key}")
@@ -355,12 +280,8 @@ def parse_bench(data: dict[str, Any]) -> Bench:
     bench = _with_own_attitude(_convert(data))
     require_unique((f"{key}.name", device.name) for key, device in bench.devices())
     for key, device in bench.devices():
-        if isinstance(device, WheelSpec):
-            _require_wheel(device, key)
-        else:
-            require_quaternion(device.mounting_xyzw, f"{key}.mounting_xyzw")
-        if isinstance(device, TrackerSpec):
-            require_direction(device.boresight, f"{key}.boresight")
+        with under(key):
+            device.require()
     for name, link in bench.links.items():
         if isinstance(link, UdpSpec):
             require_addresses(link, f"links.{name}")

@@ -8,6 +8,11 @@ from msgspec import Meta
 
 from hil.schema import Name, NonNegative, Positive, Table
 
+FINAL, TRACKING, POINTING = (f"max_{word}_error_deg" for word in ("final", "tracking", "pointing"))
+JITTER, SETTLING, OVERSHOOT = "max_jitter_deg", "max_settling_time_s", "max_overshoot_deg"
+CLEARANCE, WHEEL_SPEED = "min_clearance_deg", "max_wheel_speed_rpm"
+ESTIMATOR, MISSED, BOUND = "max_estimator_error_deg", "max_missed_deadlines", "bounds"
+
 Count = Annotated[int, Meta(ge=0)]
 
 

@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from hil.config.bench import Bench
-from hil.config.checks import Bound, StepChecks
-from hil.config.scenario import Hold, Scenario, Slew, Sway, Torque, Track, tilt_cone
+from hil.config.checks import (
+    BOUND,
+    CLEARANCE,
+    ESTIMATOR,
+    FINAL,
+    JITTER,
+    MISSED,
+    OVERSHOOT,
+    POINTING,
+    SETTLING,
+    TRACKING,
+    WHEEL_SPEED,
+    Bound,
+    StepChecks,
+)
+from hil.config.scenario import Scenario, tilt_cone
+from hil.config.steps import StepSpec
 from hil.errors import BadKeyError
+from hil.fields import STATE
 from hil.limits import MAX_CHECKS
 from hil.schema import suggestion
-from hil.telemetry.dictionary import TOPICS
 
-FINAL, TRACKING, POINTING = (f"max_{word}_error_deg" for word in ("final", "tracking", "pointing"))
-JITTER, SETTLING, OVERSHOOT = "max_jitter_deg", "max_settling_time_s", "max_overshoot_deg"
-CLEARANCE, WHEEL_SPEED = "min_clearance_deg", "max_wheel_speed_rpm"
-ESTIMATOR, MISSED, BOUND = "max_estimator_error_deg", "max_missed_deadlines", "bounds"
-
-# The kinds of step that each key may stand on.
-_GUIDED, _ANY = (Slew, Track, Hold, Sway), (Slew, Track, Hold, Sway, Torque)
-_STEPS: dict[str, tuple[type, ...]] = {
-    FINAL: _GUIDED,
-    TRACKING: _GUIDED,
-    POINTING: (Track, Hold),
-    JITTER: (Track, Hold),
-    SETTLING: (Slew, Track, Hold),
-    OVERSHOOT: (Slew,),
-    **dict.fromkeys((CLEARANCE, WHEEL_SPEED, ESTIMATOR, MISSED), _ANY),
-}
-# Under [checks], these are taken for each step of these kinds, and the worst counts.
-_EACH = {**{key: _STEPS[key] for key in (POINTING, JITTER, OVERSHOOT)}, SETTLING: (Slew, Track)}
+_ON_ANY_STEP = (CLEARANCE, WHEEL_SPEED, ESTIMATOR, MISSED)
+_KEYS = (FINAL, TRACKING, POINTING, JITTER, SETTLING, OVERSHOOT, *_ON_ANY_STEP)
+# Under [checks], these are taken for each step that may have them, and the worst counts.
+_FOR_EACH_STEP = (POINTING, JITTER, OVERSHOOT, SETTLING)
 _ALWAYS_SCORED = (FINAL, TRACKING, MISSED)  # of the whole run, so they need no criterion
-_FIELDS = {field.name: field for field in TOPICS["state"]}
+_FIELDS = {field.name: field for field in STATE}
 _OF_THE_MESSAGE = ("timestamp", "seq")
 
 
@@ -49,7 +50,7 @@ WHOLE_RUN = Span(-1, -1)  # from the first step to the end of the stop sequence
 class Criterion(NamedTuple):
     name: str  # in the result
     key: str  # in the file
-    measure: str  # one of the constants above
+    measure: str  # the key of a `checks` table
     limit: float
     bound: str  # "max" or "min"
     step: int | None  # whose table it is in
@@ -104,7 +105,7 @@ def require_no_truth_needed(scenario: Scenario, bench: Bench) -> None:
 def with_holds(scenario: Scenario, first: int) -> Span:
     """A step, and the holds that directly follow it."""
     steps, last = scenario.steps, first
-    while last + 1 < len(steps) and isinstance(steps[last + 1], Hold):
+    while last + 1 < len(steps) and steps[last + 1].is_hold:
         last += 1
     return Span(first, last)
 
@@ -114,8 +115,8 @@ def settling_band_deg(scenario: Scenario, table: StepChecks) -> float | None:
     return next((band for band in bands if band is not None), None)
 
 
-def _in_words(kinds: tuple[type, ...]) -> str:
-    *others, last = (kind.__name__.lower() for kind in kinds)
+def _in_words(kinds: Iterable[type[StepSpec]]) -> str:
+    *others, last = (kind.kind() for kind in kinds)
     return f"a {', '.join(others)} or {last} step" if others else f"a {last} step"
 
 
@@ -133,7 +134,7 @@ class _Reader:
 
     def read(self) -> Iterator[Criterion]:
         table = self._table
-        given = [key for key in _STEPS if getattr(table, key) is not None]
+        given = [key for key in _KEYS if getattr(table, key) is not None]
         if table.steady_after_s is not None and not {POINTING, JITTER} & set(given):
             raise self._error("steady_after_s", f"has no effect without {POINTING} or {JITTER}")
         if table.settling_band_deg is not None and SETTLING not in given:
@@ -160,15 +161,19 @@ class _Reader:
 
     def _spans(self, key: str) -> tuple[Span, ...]:
         steps = self._scenario.steps
-        if self._step is None and key not in _EACH:
+        if key in _ON_ANY_STEP or (self._step is None and key not in _FOR_EACH_STEP):
             return self._own
-        kinds = _EACH[key] if self._step is None else _STEPS[key]
+
+        def takes(kind: type[StepSpec]) -> bool:
+            counted_before = self._step is None and key == SETTLING and kind.is_hold
+            return key in kind.own_checks and not counted_before
+
         among = range(len(steps)) if self._step is None else [self._step]
-        if not (firsts := [index for index in among if isinstance(steps[index], kinds)]):
+        if not (firsts := [index for index in among if takes(type(steps[index]))]):
             verb = "needs" if self._step is None else "belongs on"
-            raise self._error(key, f"{verb} {_in_words(kinds)}")
+            raise self._error(key, f"{verb} {_in_words(filter(takes, self._scenario.step_kinds))}")
         if key in (POINTING, JITTER) and (after_s := self._table.steady_after_s):
-            firsts = [i for i in firsts if getattr(steps[i], "duration_s", 0.0) > after_s]
+            firsts = [i for i in firsts if steps[i].stated_duration_s > after_s]
             if not firsts:
                 raise self._error("steady_after_s", "leaves nothing of the step to measure")
         if key not in (SETTLING, OVERSHOOT):

@@ -3,42 +3,21 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from msgspec import Meta, inspect
+from msgspec import inspect
 
 from hil.config.bench import Bench
+from hil.config.scenario import Dispersion, Scenario
 from hil.errors import BadKeyError
 from hil.geometry.vectors import ZERO
-from hil.schema import NonNegative, Table, suggestion
+from hil.schema import Table, suggestion
 
-if TYPE_CHECKING:
-    from hil.config.scenario import Scenario
-
-MAX_DISPERSIONS = 256
 _TABLES = ("truth", "initial", "keep_out", "keep_in", "partner", "steps", "faults")
 _DIRECTIONS = ("direction", "boresight", "axis", "sun_direction")
 _PART = r"\w+|\[[0-9]{1,9}\]"
 _KEY = re.compile(r"\w+(\.\w+|\[[0-9]{1,9}\])*")
-_Angle = Annotated[float, Meta(ge=0, le=180)]
-_Key = Annotated[str, Meta(max_length=200)]
-
-
-class Dispersion(Table, frozen=True):
-    key: _Key | Annotated[tuple[_Key, ...], Meta(min_length=1, max_length=MAX_DISPERSIONS)]
-    sigma: NonNegative | None = None
-    min: float | None = None
-    max: float | None = None
-    sigma_deg: _Angle | None = None
-    within_deg: _Angle | None = None
-
-    @property
-    def keys(self) -> tuple[str, ...]:
-        return (self.key,) if isinstance(self.key, str) else self.key
-
-
-Dispersions = Annotated[tuple[Dispersion, ...], Meta(max_length=MAX_DISPERSIONS)]
 
 
 class Setting(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from hil.config.bench import Bench, CanSpec, WheelSpec
+from hil.config.bench import Bench, CanSpec
 from hil.errors import BadKeyError
 from hil.limits import MAX_DURATION_S
 from hil.schema import Positive, Table, suggestion
@@ -16,11 +16,6 @@ Kind = Literal[
     "silent", "stuck", "outlier", "corrupt", "reversed", "bias", "loss", "delay", "error",
     "unplugged", "deaf", "seized", "bus-off",
 ]  # fmt: skip
-SENSOR_KINDS = (
-    "silent", "stuck", "outlier", "corrupt", "reversed", "bias", "loss", "delay", "error",
-    "unplugged",
-)  # fmt: skip
-WHEEL_KINDS = (*SENSOR_KINDS, "deaf", "seized")
 SERIAL_KINDS = ("unplugged",)
 CAN_KINDS = (*SERIAL_KINDS, "bus-off")
 
@@ -47,10 +42,7 @@ def kinds_for(bench: Bench) -> dict[str, tuple[str, ...]]:
     links = {
         n: CAN_KINDS if isinstance(s, CanSpec) else SERIAL_KINDS for n, s in bench.links.items()
     }
-    return links | {
-        spec.name: WHEEL_KINDS if isinstance(spec, WheelSpec) else SENSOR_KINDS
-        for _, spec in bench.devices()
-    }
+    return links | {spec.name: spec.fault_kinds for _, spec in bench.devices()}
 
 
 def require_injectable(fault: Fault, bench: Bench) -> None:
@@ -62,15 +54,14 @@ def require_injectable(fault: Fault, bench: Bench) -> None:
     if fault.kind not in kinds[fault.device]:
         known = ", ".join(kinds[fault.device])
         raise BadKeyError("kind", f"'{fault.device}' can only be: {known}")
-    wheel = any(wheel.name == fault.device for wheel in bench.wheels)
-    size = "size_rpm" if wheel else "size_deg_s" if fault.device == bench.imu.name else "size_deg"
+    size = [s.size_key for _, s in bench.devices() if s.name == fault.device and s.size_key]
     taken = {
-        "outlier": ("share", size),
-        "bias": (size,),
-        "corrupt": ("share",),
-        "loss": ("share",),
-        "delay": ("delay_s",),
-    }.get(fault.kind, ())
+        "outlier": ["share", *size],
+        "bias": size,
+        "corrupt": ["share"],
+        "loss": ["share"],
+        "delay": ["delay_s"],
+    }.get(fault.kind, [])
     for key in ("share", "delay_s", "size_rpm", "size_deg_s", "size_deg"):
         if getattr(fault, key) is not None and key not in taken:
             instead = f"; it takes {' and '.join(taken)}" if taken else ""

@@ -4,79 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from msgspec import Meta, field, structs
 
 from hil import limits
-from hil.config.bench import (
-    AirBearing,
-    Bench,
-    ControlSpec,
-    TrackerSpec,
-    require_inertia,
-    require_physical,
-)
-from hil.config.checks import Checks, StepChecks
-from hil.config.dispersions import Dispersions, require_dispersions
-from hil.config.faults import Fault, kinds_for, require_injectable
-from hil.config.methods.convex import ConvexSpec
-from hil.config.methods.potential import PotentialSpec
-from hil.config.methods.steer_around import SteerAroundSpec
-from hil.config.target import Target, require_target
-from hil.errors import BadKeyError
+from hil.config.bench import AirBearing, Bench, ControlSpec, require_inertia
+from hil.config.checks import Checks
+from hil.config.faults import Fault
+from hil.config.pose import Pose, require_pose
+from hil.config.steps import Duration, StepSpec
+from hil.devices.tracker import TrackerSpec
+from hil.errors import BadKeyError, under
 from hil.geometry.cones import Cone
-from hil.geometry.quaternions import IDENTITY, Quat, normalized, swing, to_reference, turn_between
-from hil.geometry.vectors import ZERO, Mat3, Vec3, angle_between, cross, norm, scale, unit
+from hil.geometry.quaternions import to_reference
+from hil.geometry.vectors import ZERO, Mat3, Vec3, scale, unit
 from hil.jit import Array
 from hil.schema import (
     Name,
     NonNegative,
     Positive,
     Table,
-    convert,
     require_direction,
-    require_format,
-    require_quaternion,
     require_unique,
-    suggestion,
 )
 
 FORMAT = 1
 TILT = "tilt"
-OTHER_FAULT_SOURCES = ("body", "estimate", "law", "loop")
-_OFF_AXIS_SHARE = 1e-3  # of a rate, for the rounding of figures in a file
-Duration = Annotated[float, Meta(gt=0, le=limits.MAX_DURATION_S)]
 Angle = Annotated[float, Meta(ge=0, le=180)]
-
-
-class Pose(Table, frozen=True):
-    """A whole attitude, or a direction for one boresight with the roll about it left free."""
-
-    attitude_xyzw: Quat | None = None
-    boresight: Vec3 | None = None
-    direction: Vec3 | None = None
-
-    @property
-    def pointing(self) -> tuple[Vec3, Vec3] | None:
-        """The unit boresight and direction, if the pose is given that way."""
-        if self.boresight is None or self.direction is None:
-            return None
-        return unit(self.boresight), unit(self.direction)
-
-    @property
-    def attitude(self) -> Quat:
-        """With the roll free, the attitude nearest to the reference axes."""
-        if self.pointing:
-            return swing(*self.pointing)
-        return normalized(self.attitude_xyzw or IDENTITY)
-
-    def error_rad(self, attitude: Quat) -> float:
-        if self.pointing:
-            boresight, direction = self.pointing
-            return angle_between(to_reference(attitude, boresight), direction)
-        return norm(turn_between(self.attitude, attitude))
 
 
 class Initial(Pose, frozen=True):
@@ -102,55 +58,6 @@ class Partner(Pose, frozen=True, kw_only=True):
     inertia_kg_m2: Mat3
     max_torque_nm: Positive
     max_rate_deg_s: Positive
-
-
-class Slew(Table, frozen=True, tag_field="do", tag="slew"):
-    to: Pose
-    guidance: Literal["sas", "min-time", "potential", "convex"] = "sas"
-    max_rate_deg_s: Positive | None = None
-    max_accel_deg_s2: Positive | None = None
-    final_rate_deg_s: float = 0.0  # about the axis of the direct slew
-    partner_to: Pose | None = None
-    potential: PotentialSpec | None = None  # each is read only by its own method
-    convex: ConvexSpec | None = None
-    checks: StepChecks | None = None
-
-
-class Track(Table, frozen=True, tag_field="do", tag="track"):
-    boresight: Vec3
-    target: Target
-    duration_s: Duration
-    guidance: Literal["steer-around"] = "steer-around"
-    max_rate_deg_s: Positive | None = None
-    max_accel_deg_s2: Positive | None = None
-    steer_around: SteerAroundSpec | None = None
-    checks: StepChecks | None = None
-
-
-class Hold(Table, frozen=True, tag_field="do", tag="hold"):
-    duration_s: Duration
-    checks: StepChecks | None = None
-
-
-class Sweep(Hold, frozen=True, tag="sweep"):
-    """A hold, in which the wheels run up and down against each other."""
-
-
-class Torque(Table, frozen=True, tag_field="do", tag="torque"):
-    body_nm: Vec3
-    duration_s: Duration
-    checks: StepChecks | None = None
-
-
-class Sway(Table, frozen=True, tag_field="do", tag="sway"):
-    duration_s: Annotated[float, Meta(ge=1, le=limits.MAX_DURATION_S)]
-    angle_deg: Annotated[float, Meta(ge=0.1, le=90)] = 5.0  # the most, to either side
-    max_rate_deg_s: Positive | None = None
-    max_accel_deg_s2: Positive | None = None
-    checks: StepChecks | None = None
-
-
-Step = Slew | Track | Hold | Sweep | Torque | Sway
 
 
 class Safety(Table, frozen=True):
@@ -203,9 +110,30 @@ class TruthSpec(Table, frozen=True):
         return structs.replace(bench.air_bearing, **given)
 
 
+_Key = Annotated[str, Meta(max_length=200)]
+
+
+class Dispersion(Table, frozen=True):
+    key: _Key | Annotated[tuple[_Key, ...], Meta(min_length=1, max_length=limits.MAX_DISPERSIONS)]
+    sigma: NonNegative | None = None
+    min: float | None = None
+    max: float | None = None
+    sigma_deg: Angle | None = None
+    within_deg: Angle | None = None
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return (self.key,) if isinstance(self.key, str) else self.key
+
+
+Dispersions = Annotated[tuple[Dispersion, ...], Meta(max_length=limits.MAX_DISPERSIONS)]
+
+
 class Scenario(Table, frozen=True):
+    step_kinds: ClassVar[tuple[type[StepSpec], ...]] = ()  # that a file may have
+
     format: int
-    steps: Annotated[tuple[Step, ...], Meta(min_length=1, max_length=limits.MAX_STEPS)]
+    steps: tuple[StepSpec, ...]
     name: str = ""
     bench: str | None = None
     rate_hz: Annotated[float, Meta(ge=10, le=1000)] = 100.0
@@ -268,16 +196,6 @@ def tilt_cone(bench: Bench) -> Cone | None:
     return _cone("keep_in", spec)
 
 
-def require_pose(pose: Pose, key: str) -> None:
-    given = [value is not None for value in (pose.attitude_xyzw, pose.boresight, pose.direction)]
-    left_out = isinstance(pose, Initial | Partner) and not any(given)
-    if not left_out and given not in ([True, False, False], [False, True, True]):
-        raise BadKeyError(key, "give either attitude_xyzw, or both boresight and direction")
-    require_quaternion(pose.attitude_xyzw, f"{key}.attitude_xyzw")
-    require_direction(pose.boresight, f"{key}.boresight")
-    require_direction(pose.direction, f"{key}.direction")
-
-
 def _require_motion(spec: ConeSpec, key: str, scenario: Scenario) -> None:
     require_direction(spec.axis, f"{key}.axis")
     if (spec.axis is None) != (spec.rate_deg_s is None):
@@ -288,11 +206,9 @@ def _require_motion(spec: ConeSpec, key: str, scenario: Scenario) -> None:
         raise BadKeyError(f"{key}.carried_by", "needs a [partner] table")
 
 
-def parse_scenario(data: dict[str, Any]) -> Scenario:
+def require_scenario(scenario: Scenario) -> None:
     """Raises BadKeyError."""
-    require_format(data, FORMAT)
-    scenario = convert(data, Scenario)
-    require_pose(scenario.initial, "initial")
+    require_pose(scenario.initial, "initial", optional=True)
     require_direction(scenario.truth.sun_direction, "truth.sun_direction")
     if len(scenario.keep_out) + len(scenario.keep_in) > limits.MAX_CONES:
         raise BadKeyError("keep_in", f"with keep_out, past the limit of {limits.MAX_CONES} cones")
@@ -305,64 +221,17 @@ def parse_scenario(data: dict[str, Any]) -> Scenario:
         if cone.half_angle_rad + cone.margin_rad >= math.pi:
             raise BadKeyError(f"{key}.margin_deg", "with half_angle_deg, leaves nowhere to point")
     for index, step in enumerate(scenario.steps):
-        if isinstance(step, Slew):
-            require_pose(step.to, f"steps[{index}].to")
-            if step.partner_to:
-                require_pose(step.partner_to, key := f"steps[{index}].partner_to")
-                if scenario.partner is None:
-                    raise BadKeyError(key, "needs a [partner] table")
-        elif isinstance(step, Track):
-            require_direction(step.boresight, f"steps[{index}].boresight")
-            require_target(step.target, f"steps[{index}].target")
+        with under(f"steps[{index}]"):
+            step.require(has_partner=scenario.partner is not None)
     if scenario.partner:
-        require_pose(scenario.partner, "partner")
+        require_pose(scenario.partner, "partner", optional=True)
         require_inertia(scenario.partner.inertia_kg_m2, "partner.inertia_kg_m2")
     if scenario.law and not all(scenario.law.source.rpartition(":")):
         raise BadKeyError("law.source", 'must be "file.py:Class" or "package.module:Class"')
-    require_duration(sum(step.duration_s for step in scenario.steps if not isinstance(step, Slew)))
-    return scenario
+    require_duration(sum(step.stated_duration_s for step in scenario.steps))
 
 
 def require_duration(total_s: float) -> None:
     if total_s > limits.MAX_DURATION_S:
         limit = f"the limit of {limits.MAX_DURATION_S:.0f} s"
         raise BadKeyError("steps", f"their duration is {total_s:.0f} s, past {limit}")
-
-
-def _require_faults(scenario: Scenario, bench: Bench) -> None:
-    for index, fault in enumerate(scenario.faults):
-        try:
-            require_injectable(fault, bench)
-        except BadKeyError as error:
-            raise error.under(f"faults[{index}]") from None
-    expected, sources = scenario.checks.expect_fault, [*kinds_for(bench), *OTHER_FAULT_SOURCES]
-    if expected is not None and expected not in sources:
-        known = suggestion(expected, sources)
-        raise BadKeyError("checks.expect_fault", f"nothing is named '{expected}'; {known}")
-
-
-def require_fit(scenario: Scenario, bench: Bench) -> None:
-    """Check the scenario's keys that only make sense against a bench. Raises BadKeyError."""
-    given = "inertia_kg_m2" if scenario.truth.inertia_kg_m2 else "inertia_scale"
-    require_physical(scenario.truth.inertia(bench), bench, f"truth.{given}")
-    _require_faults(scenario, bench)
-    require_dispersions(scenario, bench)
-    if tilt_cone(bench) and (taken := {c.name: key for key, c in scenario.cone_specs()}.get(TILT)):
-        raise BadKeyError(f"{taken}.name", f"'{TILT}' is the name of the bench's tilt limit")
-    scenario.truth.bearing(bench)
-    rate_deg_s, axis = scenario.initial.rate_deg_s, bench.table_axis
-    if axis and norm(cross(rate_deg_s, axis)) > _OFF_AXIS_SHARE * norm(rate_deg_s):
-        cause = "must be about air_bearing.body_up, the only axis that the table turns about"
-        raise BadKeyError("initial.rate_deg_s", cause)
-    if scenario.truth.clamped and any(rate_deg_s):
-        raise BadKeyError("initial.rate_deg_s", "must be zero, as truth.clamped holds the body")
-    if norm(rate_deg_s) > bench.body.max_rate_deg_s:
-        raise BadKeyError("initial.rate_deg_s", "is above the bench's body.max_rate_deg_s")
-    speeds_rpm = scenario.initial.wheel_speeds_rpm
-    if speeds_rpm is None:
-        return
-    if len(speeds_rpm) != len(bench.wheels):
-        raise BadKeyError("initial.wheel_speeds_rpm", f"needs {len(bench.wheels)} speeds")
-    for speed_rpm, wheel in zip(speeds_rpm, bench.wheels, strict=True):
-        if abs(speed_rpm) > wheel.max_speed_rpm:
-            raise BadKeyError("initial.wheel_speeds_rpm", f"is above {wheel.name}'s max_speed_rpm")

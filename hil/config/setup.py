@@ -11,13 +11,16 @@ from typing import NamedTuple
 from msgspec import structs
 
 from hil.bundled import FOLDER
-from hil.config.bench import Bench, ControlSpec, parse_bench
+from hil.config.bench import DEVICE_KINDS, Bench, ControlSpec, parse_bench
 from hil.config.criteria import criteria_of
+from hil.config.fit import require_fit
 from hil.config.reading import parse_toml, read_text
-from hil.config.scenario import Scenario, Track, parse_scenario, require_fit, tilt_cone
+from hil.config.scenario import Scenario, tilt_cone
 from hil.config.spreadsheet import read_sheet
+from hil.config.steps import TrackSpec
 from hil.config.target import MAX_TARGET_BYTES, TabledTarget, parse_target
 from hil.config.wiring import wire_up
+from hil.devices.kinds import AuxiliarySpec
 from hil.errors import BadKeyError, InputError
 from hil.geometry.cones import Cone
 from hil.limits import MAX_WHOLE
@@ -80,7 +83,7 @@ def bundled(kind: str) -> dict[str, Path]:
     return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
 
 
-def _find(kind: str, name: str, folder: Path) -> Source:
+def find(kind: str, name: str, folder: Path) -> Source:
     path, shipped = folder / name, bundled(kind)
     try:
         present = path.exists() and not path.is_dir()
@@ -95,7 +98,7 @@ def _find(kind: str, name: str, folder: Path) -> Source:
 
 
 def load_bench(name: str, folder: Path = Path()) -> tuple[Bench, Source]:
-    source = _find("bench", name, folder)
+    source = find("bench", name, folder)
     data = parse_toml(source.text, source.path)
     if "steps" in data and "wheels" not in data:
         raise InputError(f"{source.path}: this is a scenario, where a bench was expected")
@@ -107,15 +110,6 @@ def load_bench(name: str, folder: Path = Path()) -> tuple[Bench, Source]:
     return bench, source
 
 
-def load_scenario(name: str) -> tuple[Scenario, Source]:
-    source = _find("scenario", name, Path())
-    data = parse_toml(source.text, source.path)
-    if "wheels" in data and "steps" not in data:
-        raise InputError(f"{source.path}: this is a bench, where a scenario was expected")
-    with blaming(source.path):
-        return parse_scenario(data), source
-
-
 def with_targets(
     scenario: Scenario, path: Path, read: Callable[[str], Source]
 ) -> tuple[Scenario, dict[str, str]]:
@@ -123,7 +117,7 @@ def with_targets(
     steps, texts = list(scenario.steps), {}
     tables: dict[str, TabledTarget] = {}
     for index, step in enumerate(steps):
-        if not (isinstance(step, Track) and (name := step.target.file)):
+        if not (isinstance(step, TrackSpec) and (name := step.target.file)):
             continue
         try:
             if name not in tables:
@@ -145,11 +139,6 @@ def with_targets(
     return structs.replace(scenario, steps=tuple(steps)), texts
 
 
-def load_setup(scenario_name: str, bench_name: str | None = None, seed: int | None = None) -> Setup:
-    """Raises InputError with the file, the key and the cause."""
-    return setup_for(*load_scenario(scenario_name), bench_name, seed)
-
-
 def with_true_bench(setup: Setup, name: str) -> Setup:
     """It lends only its figures: the wiring stays the bench's. Raises InputError."""
     ours, (true, source) = setup.bench, load_bench(name)
@@ -161,6 +150,11 @@ def with_true_bench(setup: Setup, name: str) -> Setup:
         raise InputError(f"{source.path}: has {found}, but the bench has {wanted}")
     true = structs.replace(
         true,
+        **{
+            k: getattr(ours, k)
+            for k, kind in DEVICE_KINDS.items()
+            if issubclass(kind, AuxiliarySpec)
+        },
         links=ours.links,
         imu=structs.replace(true.imu, name=ours.imu.name, device=ours.imu.device),
         wheels=tuple(

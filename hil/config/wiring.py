@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import msgspec
 
 from hil import plugins
-from hil.config.bench import Bench, CanSpec, DeviceSpec, ImuSpec, LinkSpec, TrackerSpec, WheelSpec
+from hil.config.bench import Bench, CanSpec, LinkSpec
 from hil.config.udp import UdpSpec
-from hil.errors import BadKeyError
-from hil.ports import Clock, Driver, Needs
+from hil.devices.kinds import DeviceSpec
+from hil.devices.speed_command import as_torque_wheel
+from hil.devices.tracker import TrackerSpec
+from hil.devices.wheel import WheelSpec
+from hil.errors import BadKeyError, DeviceError
+from hil.ports import Clock, Driver, Link, Needs
 from hil.schema import convert, suggestion
-from hil.speed_command import as_torque_wheel
 
-_ROLES = {WheelSpec: "wheel", ImuSpec: "imu", TrackerSpec: "tracker"}
 _USABLE_CAN_SHARE = 0.8  # above this, low-priority nodes lose arbitration for whole ticks
 
 
@@ -49,6 +51,16 @@ class Wire(NamedTuple):
 
 def link_kind(link: LinkSpec) -> str:
     return str(msgspec.to_builtins(link)["kind"])
+
+
+def open_link(bench: Bench, name: str, clock: Clock) -> Link:
+    """Raises DeviceError."""
+    spec = bench.links[name]
+    try:
+        link: Link = plugins.load("link", link_kind(spec))(spec, clock)
+    except DeviceError as error:
+        raise DeviceError(f"links.{name}: {error}") from None
+    return link
 
 
 def wire_up(bench: Bench, rate_hz: float, *, complete: bool = True) -> list[Wire]:
@@ -104,7 +116,7 @@ def _wire(key: str, spec: DeviceSpec, device: dict[str, Any], bench: Bench, rate
         family = plugins.family("driver", name)
     except BadKeyError as error:
         raise error.under("device.driver") from None
-    if not (fitting := [kind for kind in family if kind.role == _ROLES[type(spec)]]):
+    if not (fitting := [kind for kind in family if kind.role == spec.role]):
         roles = "' or '".join(dict.fromkeys(kind.role for kind in family))
         raise BadKeyError("device.driver", f"'{name}' drives a device of the kind '{roles}'")
     if link_name not in bench.links:

@@ -1,65 +1,42 @@
-"""Plans for a scenario's steps."""
+"""The planning that is done beside the loop."""
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Iterator
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
-from hil.config.bench import RPM
-from hil.config.scenario import Hold, Pose, Slew, Step, Sway, Torque, Track, require_duration
+from hil.config.pose import Pose
+from hil.config.scenario import require_duration
 from hil.config.setup import Setup, blaming
-from hil.errors import BadKeyError, NoSafePlanError
-from hil.executive.steps.sway import plan_sway
-from hil.geometry.cones import Cone
+from hil.config.steps import SlewSpec
+from hil.errors import BadKeyError, HilError, InputError, NoSafePlanError
+from hil.executive.messages import Done, PlanAnswer, PlanRequest, Preview, Work
+from hil.executive.steps.step import Step, steps_of
+from hil.geometry.cones import hard
 from hil.geometry.quaternions import to_reference
 from hil.geometry.vectors import scale, vec3
 from hil.gnc.control.envelope import envelope_of
-from hil.gnc.guidance import single_axis
-from hil.gnc.guidance.authority import AskedLimits, require_holdable
-from hil.gnc.guidance.buildup import momentum_after
-from hil.gnc.guidance.ends import require_clear_start
+from hil.gnc.guidance.authority import AskedLimits
 from hil.gnc.guidance.interface import Motion, Plan, Situation
-from hil.gnc.guidance.legs import LegPlan, carry_on, joined
-from hil.gnc.guidance.methods import method
-from hil.gnc.guidance.moving import after_hold, past_moving_cones, require_clear_hold
-from hil.gnc.guidance.sas import method as sas
+from hil.gnc.guidance.preview import preview
 from hil.gnc.guidance.sas.planner import plan_braking
-
-
-def plan_step(step: Step, situation: Situation) -> Plan:
-    return _plan_step(step, situation)[0]
+from hil.units import RPM
 
 
 def _plan_step(step: Step, situation: Situation) -> tuple[Plan, Situation]:
     """A plan, and what it leaves to the next one."""
-    plan: Plan
-    axis, cones = situation.envelope.table_axis, situation.cones
-    if isinstance(step, Slew) and step.partner_to and (axis or step.guidance != "convex"):
-        raise NoSafePlanError("only convex guidance, on three axes, can move the partner")
-    if isinstance(step, Torque):
-        # Where it ends is not known, so the steps after it are rehearsed from here.
-        require_clear_start(situation.start.attitude, _hard(cones))
-        plan = carry_on(Motion(situation.start.attitude), step.duration_s)
-    elif isinstance(step, Hold):
-        plan = _plan_hold(step, situation)
-        cones = after_hold(plan.end.attitude, cones, plan.duration_s)
-    elif isinstance(step, Sway):
-        plan = _plan_sway(step, situation)
-    elif axis and isinstance(step, Track):
-        raise NoSafePlanError("a single-axis table cannot steer round a cone to track a target")
-    else:
-        plan = _turn(step, situation) if axis else method(step.guidance)(step, situation)
-    if not isinstance(step, Torque):
-        require_holdable(situation.envelope, plan.end.attitude)
-        if isinstance(plan, LegPlan):
-            situation = situation._replace(momentum_nms=momentum_after(plan, situation))
-    cones = tuple(cone.after(plan.duration_s) for cone in cones)
+    plan = step.plan(situation)
+    situation = step.leaves(plan, situation)
+    cones = tuple(cone.after(plan.duration_s) for cone in situation.cones)
     situation = situation._replace(start=plan.end, cones=cones)
     return plan, plan.leaves(situation) if isinstance(plan, Spending) else situation
+
+
+def plan_step(step: Step, situation: Situation) -> Plan:
+    return _plan_step(step, situation)[0]
 
 
 @runtime_checkable
@@ -70,50 +47,18 @@ class Spending(Protocol):
         """Given the situation at its end but for those two, the whole of it."""
 
 
-def _hard(cones: tuple[Cone, ...]) -> tuple[Cone, ...]:
-    return tuple(cone for cone in cones if cone.budget_s is None)
-
-
-def _turn(step: Any, situation: Situation) -> LegPlan:
-    """With SAS, or about a table's only axis."""
-    if axis := situation.envelope.table_axis:
-        return past_moving_cones(situation, lambda fixed: single_axis.plan_turn(step, fixed, axis))
-    return sas.plan(step, situation)
-
-
-def _plan_hold(step: Hold, situation: Situation) -> Plan:
-    start = situation.start
-    require_clear_hold(start.attitude, situation.cones, step.duration_s)
-    if not any(start.rate_rad_s):
-        require_clear_start(start.attitude, _hard(situation.cones))
-        return carry_on(start, step.duration_s)
-    back = _turn(Slew(Pose(attitude_xyzw=start.attitude)), situation)
-    require_clear_hold(start.attitude, situation.cones, max(back.duration_s, step.duration_s))
-    return dataclasses.replace(back, duration_s=max(back.duration_s, step.duration_s))
-
-
-def _plan_sway(step: Sway, situation: Situation) -> LegPlan:
-    """A moving body first comes back to rest where it was."""
-    start = situation.start
-    if not any(start.rate_rad_s):
-        return plan_sway(step, situation)
-    back = _turn(Slew(Pose(attitude_xyzw=start.attitude)), situation)
-    cones = tuple(cone.after(back.duration_s) for cone in situation.cones)
-    return joined(back, plan_sway(step, situation._replace(start=back.end, cones=cones)))
-
-
 def plan_steps(setup: Setup, situation: Situation, first: int = 0) -> Iterator[Plan]:
     """A plan for each step from `first` on, each starting where the last one ends.
 
     Raises NoSafePlanError or InputError, naming the step.
     """
     path, total_s = setup.scenario_source.path, 0.0
-    for index, step in enumerate(setup.scenario.steps[first:], first):
+    for index, step in enumerate(steps_of(setup.scenario)[first:], first):
         try:
             plan, situation = _plan_step(step, situation)
             if index == len(setup.scenario.steps) - 1:
                 # No later step will check that a final rate can be stopped.
-                plan_braking(situation._replace(cones=_hard(situation.cones)), AskedLimits())
+                plan_braking(situation._replace(cones=hard(situation.cones)), AskedLimits())
         except BadKeyError as error:
             raise error.under(f"steps[{index}]").in_file(path) from None
         except NoSafePlanError as error:
@@ -136,3 +81,52 @@ def initial_situation(setup: Setup) -> Situation:
     partner = setup.scenario.partner
     partner_start = Motion((partner or Pose()).attitude)
     return Situation(start, momentum, setup.cones, envelope, False, partner, partner_start)
+
+
+def answer(setup: Setup, request: PlanRequest | Work) -> PlanAnswer | Done:
+    """Runs beside the loop, however long it takes."""
+    if isinstance(request, PlanRequest):
+        return _plan(setup, request)
+    try:
+        return Done(request.number, request.do())
+    except HilError as error:
+        return Done(request.number, error=error)
+
+
+def preview_of(setup: Setup, request: PlanRequest | Work, reply: object) -> Preview | None:
+    if not (isinstance(request, PlanRequest) and isinstance(reply, PlanAnswer) and reply.plan):
+        return None
+    if isinstance(request.step, int) and setup.scenario.steps[request.step].is_hold:
+        return None
+    attitudes = preview(reply.plan, request.situation.time_s)
+    path = [round(float(x), 5) for attitude in attitudes for x in attitude]
+    return Preview(request.number, float(reply.duration_s), path)
+
+
+def require_commandable(setup: Setup, step: SlewSpec) -> None:
+    """Raises InputError."""
+    if step.final_rate_deg_s:
+        raise InputError("a commanded slew must end at rest")
+    used = {other.guidance for other in setup.scenario.steps if isinstance(other, SlewSpec)}
+    if step.guidance not in {"sas", "min-time", *used}:  # its code would stall the loop
+        raise InputError(
+            f"{step.guidance} is not ready: only sas, min-time and the scenario's own are"
+        )
+
+
+def _plan(setup: Setup, request: PlanRequest) -> PlanAnswer:
+    number, situation, step, whole = request
+    try:
+        if not isinstance(step, int):
+            require_commandable(setup, step)
+            plan = plan_step(cast(Step, step), situation)
+        elif whole:
+            total_s, samples = 0.0, {}
+            for plan in plan_steps(setup, situation, step):
+                total_s, samples[type(plan)] = total_s + plan.duration_s, plan
+            return PlanAnswer(number, duration_s=total_s, samples=tuple(samples.values()))
+        else:
+            plan = next(plan_steps(setup, situation, step))
+    except HilError as error:
+        return PlanAnswer(number, error=error)
+    return PlanAnswer(number, plan, plan.duration_s)

@@ -72,3 +72,8 @@ def largest_dot(moving: Vec3, fixed: Vec3, axis: Vec3, low: float, high: float) 
 def closest_approach_rad(moving: Vec3, fixed: Vec3, axis: Vec3, low: float, high: float) -> float:
     """The least angle between two unit vectors over the same turn."""
     return math.acos(min(1.0, max(-1.0, largest_dot(moving, fixed, axis, low, high))))
+
+
+def hard(cones: tuple[Cone, ...]) -> tuple[Cone, ...]:
+    """Those with no exposure budget."""
+    return tuple(cone for cone in cones if cone.budget_s is None)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import platform
 import secrets
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -17,16 +17,16 @@ from hil.config.criteria import skipped_without_truth
 from hil.config.setup import Setup
 from hil.errors import AbortError, HilError, InputError
 from hil.files import claim_folder, replacing
+from hil.log import logged, logger
 from hil.outcome import VERDICTS, Ending, Event
 from hil.telemetry.setup_message import setup_fields
 from hil.verdict.checks import evaluate
 from hil.verdict.expectation import expected_event, fault_checks
 from hil.verdict.result import Result, RunInfo, as_json, as_junit
-from hil.verdict.score import Score
-from hil.verdict.status import Board
+from hil.verdict.status import Score, Status
 from hil.verdict.timing import statistics_us
 
-_FILES = ("result.json", "junit.xml", "run.mcap", "report.html")
+_FILES = ("result.json", "junit.xml", "run.mcap", "report.html", "run.log")
 
 
 class Watcher(Protocol):
@@ -47,6 +47,7 @@ class Job:
     arm: bool = True
     commands: str | None = None
     command_keys: Path | None = None
+    report: Callable[[Job, Result], bytes] | None = None  # the page that stands until it has plots
 
     @property
     def skipped_checks(self) -> list[str]:
@@ -69,14 +70,14 @@ class Job:
 
 
 @dataclass
-class Account:
-    """What is known of a run beside its board."""
+class History:
+    """What is known of a run beside its shared status."""
 
     events: list[Event] = field(default_factory=list)
-    ending: Ending | None = None  # the flight's own
+    ending: Ending | None = None  # the executive's own
     trouble: Ending | None = None  # the first that came from outside it
     granted: dict[str, Any] = field(default_factory=dict)  # real-time privileges
-    flown: bool = False  # every step, to its end
+    completed: bool = False  # every step, to its end
 
     def note_trouble(self, error: HilError, t_s: float) -> Event | None:
         """Returns the new event, or None if this is known already."""
@@ -109,15 +110,15 @@ def claim_run_folder(asked: Path | None, info: RunInfo) -> Path:
     )
 
 
-def judge(job: Job, board: Board, account: Account) -> Result:
-    score, timing, scenario = board.score, board.timing, job.setup.scenario
+def judge(job: Job, status: Status, history: History) -> Result:
+    score, timing, scenario = status.score, status.timing, job.setup.scenario
     skipped = job.skipped_checks
-    ending, expected = account.ending, expected_event(scenario, account.events)
+    ending, expected = history.ending, expected_event(scenario, history.events)
     as_expected = bool(ending and expected and ending.reason == expected.text)
-    ending = (None if as_expected else ending) or account.trouble
-    checks = evaluate(job.setup, board, completed=account.flown, excused=as_expected)
+    ending = (None if as_expected else ending) or history.trouble
+    checks = evaluate(job.setup, status, completed=history.completed, excused=as_expected)
     checks = [check for check in checks if check.name not in skipped]
-    checks += fault_checks(scenario, account.events, ended=bool(ending))
+    checks += fault_checks(scenario, history.events, ended=bool(ending))
     failed = [check.name for check in checks if not check.passed]
     passed = "every check passed" + (f"; skipped: {', '.join(skipped)}" if skipped else "")
     exit_status, reason = ending or (1 if failed else 0, "")
@@ -135,14 +136,15 @@ def judge(job: Job, board: Board, account: Account) -> Result:
             "missed_deadlines": int(timing.missed),
             "compute_us": statistics_us(timing.compute),
             "lateness_us": statistics_us(timing.lateness),
-            **account.granted,
+            **history.granted,
         },
-        events=[event._asdict() for event in account.events],
+        events=[event._asdict() for event in history.events],
     )
 
 
 def write_result(job: Job, result: Result) -> None:
     """Raises AbortError. `result.json` follows `junit.xml`, so a pass is never left without it."""
+    logger.info("%s: %s; timing %s", result.verdict, result.reason, result.timing)
     if job.folder is None:
         return
     files = {"junit.xml": as_junit(result), "result.json": as_json(result)}
@@ -152,10 +154,6 @@ def write_result(job: Job, result: Result) -> None:
                 draft.write_bytes(content)
     except InputError as error:
         raise AbortError(f"{error}; the verdict was {result.verdict}: {result.reason}") from None
-    if job.record:
-        # It stands until the plots are drawn. Nothing that goes wrong here may touch the verdict.
-        with contextlib.suppress(Exception), replacing(job.folder / "report.html") as draft:
-            from hil.analysis.report.page import verdict_html  # slow to import
-
-            title = job.setup.scenario.name or ""
-            draft.write_bytes(verdict_html(result, job.recording_header, title))
+    if job.record and job.report:  # nothing that goes wrong here may touch the verdict
+        with logged("writing the report"), replacing(job.folder / "report.html") as draft:
+            draft.write_bytes(job.report(job, result))

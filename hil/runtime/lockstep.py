@@ -7,20 +7,22 @@ import time
 
 from hil import plugins
 from hil.errors import AbortError
-from hil.executive.executive import Flight
+from hil.executive.executive import Executive
 from hil.executive.input_log import Stop
-from hil.executive.messages import PlanAnswer, PlanRequest, Reply, answer, preview_of
+from hil.executive.messages import PlanAnswer, PlanRequest, Reply
+from hil.executive.planning import answer, preview_of
 from hil.jit import new
 from hil.outcome import Event
 from hil.runtime import signals
-from hil.runtime.job import Account, Job, Watcher, judge, write_result
+from hil.runtime.job import History, Job, Watcher, judge, write_result
 from hil.runtime.loop import Loop
+from hil.runtime.run_log import log_event, run_log
 from hil.telemetry.recording import Recorder
 from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.sockets import Publisher
 from hil.telemetry.stream import Sink, Stream, result_message
 from hil.verdict.result import Result, as_json
-from hil.verdict.status import Board
+from hil.verdict.status import Status
 
 _BATCH = 1000  # ticks between looks at the world outside
 
@@ -29,9 +31,9 @@ class Lockstep:
     def __init__(
         self, job: Job, sinks: list[Sink], watcher: Watcher | None = None, injectable: bool = False
     ) -> None:
-        setup = job.setup
-        self.board, self.account = new(Board), Account()
-        self.flight = Flight(setup)
+        self.job, setup = job, job.setup
+        self.status, self.history = new(Status), History()
+        self.executive = Executive(setup)
         self.stream = Stream(sinks, setup_fields(setup, job.info), job.info.started)
         self.replies: list[Reply] = []
         self.planning_cpu_s = 0.0  # beside the loop, once armed
@@ -42,17 +44,17 @@ class Lockstep:
             setup.bench, setup.scenario, self._clock, injectable, setup.true_bench
         )
         self.loop = Loop(
-            self.flight, self.rig, self._clock, self.board, self.stream if sinks else None
+            self.executive, self.rig, self._clock, self.status, self.stream if sinks else None
         )
 
     def _clock(self) -> float:
         return self.now_s
 
     def advance(self, ticks: int) -> None:
-        """Or fewer, if the flight ends."""
-        flight, loop, rate_hz = self.flight, self.loop, self.flight.setup.scenario.rate_hz
+        """Or fewer, if the run ends."""
+        executive, loop, rate_hz = self.executive, self.loop, self.executive.setup.scenario.rate_hz
         for self._ticks in range(self._ticks + 1, self._ticks + ticks + 1):  # noqa: B020
-            if flight.done:
+            if executive.done:
                 break
             began_s = time.perf_counter()
             self.now_s = self._ticks / rate_hz
@@ -60,67 +62,91 @@ class Lockstep:
             loop.count_timing(time.perf_counter() - began_s, 0.0, 0.0)
             if loop.outbox:
                 self._serve()
-        self.account.ending, self.account.flown = flight.ending, flight.flown
         if self._watcher:
-            self._watcher.progress(self.board.score, self._planned_s)
+            self._watcher.progress(self.status.score, self._planned_s)
+
+    def verdict(self) -> Result:
+        self.history.ending, self.history.completed = (
+            self.executive.ending,
+            self.executive.completed,
+        )
+        return judge(self.job, self.status, self.history)
 
     def _serve(self) -> None:
         for item in self.loop.take_outbox():
             if isinstance(item, Event):
-                self.account.events.append(item)
+                self.history.events.append(item)
+                log_event(item)
                 if self._watcher:
                     self._watcher.event(item)
             elif isinstance(item, Reply):
                 self.replies.append(item)
             else:
                 began_s = time.process_time()
-                reply = answer(self.flight.setup, item)
+                reply = answer(self.executive.setup, item)
                 if not (isinstance(item, PlanRequest) and item.whole):
                     self.planning_cpu_s += time.process_time() - began_s
                 if isinstance(reply, PlanAnswer) and reply.samples:
-                    self._planned_s = self.board.score.t_s + reply.duration_s
-                self.loop.journal.deliver(reply)
-                if self._heard and (preview := preview_of(self.flight.setup, item, reply)):
+                    self._planned_s = self.status.score.t_s + reply.duration_s
+                self.loop.input_log.deliver(reply)
+                if self._heard and (preview := preview_of(self.executive.setup, item, reply)):
                     self.stream.show_plan(preview)
+
+
+class RecordedLockstep(Lockstep):
+    """With the job's telemetry, recording and log, which last until `stack` is closed."""
+
+    def __init__(
+        self,
+        job: Job,
+        stack: contextlib.ExitStack,
+        watcher: Watcher | None = None,
+        *,
+        listener: Sink | None = None,
+        injectable: bool = False,
+    ) -> None:
+        stack.enter_context(run_log(job))
+        self._publisher = self._recorder = None
+        if job.telemetry:
+            self._publisher = stack.enter_context(contextlib.closing(Publisher(job.telemetry)))
+        if job.record and job.folder:
+            self._recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
+        sinks: list[Sink] = [end.send for end in (self._publisher, self._recorder) if end]
+        super().__init__(job, [*sinks, listener] if listener else sinks, watcher, injectable)
+        stack.callback(self.loop.close)
+        if self._publisher:
+            self._publisher.let_subscribers_join()
+
+    def attend(self, ticks: int, heard: list[str]) -> None:
+        """Advance, and stop the run for a signal that was `heard` or a recording that fails."""
+        if heard and not self.executive.ending:
+            self.loop.input_log.tell(Stop(f"interrupted by {heard[0]}"))
+        self.advance(ticks)
+        if self._recorder:
+            self._recorder.sync_if_due()
+            if self._recorder.problem and not self.executive.ending:
+                self.loop.input_log.tell(Stop(self._recorder.problem))
+
+    def conclude(self, heard: list[str]) -> Result:
+        """Run to the end, and write the result."""
+        while not self.executive.done:
+            self.attend(_BATCH, heard)
+        result, recorder = self.verdict(), self._recorder
+        if recorder:
+            recorder.send("result", result_message(result, self.stream.timestamp))
+            recorder.close(as_json(result).decode())
+            if recorder.problem:
+                self.history.note_trouble(AbortError(recorder.problem), result.duration_s)
+                result = self.verdict()
+        if self._publisher:
+            self._publisher.send("result", result_message(result, self.stream.timestamp))
+        write_result(self.job, result)
+        return result
 
 
 def run_lockstep(job: Job, watcher: Watcher | None = None) -> Result:
     with contextlib.ExitStack() as stack:
         heard = stack.enter_context(signals.caught())
-        publisher = recorder = None
-        if job.telemetry:
-            publisher = stack.enter_context(contextlib.closing(Publisher(job.telemetry)))
-        if job.record and job.folder:
-            recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
-        sinks: list[Sink] = [end.send for end in (publisher, recorder) if end]
-        run = Lockstep(job, sinks, watcher)
-        stack.callback(run.loop.close)
-        if run.flight.law:
-            stack.enter_context(run.flight.law.interruptible())
-        if publisher:
-            publisher.let_subscribers_join()
-        while not run.flight.done:
-            if heard and not run.flight.ending:
-                run.loop.journal.tell(Stop(f"interrupted by {heard[0]}"))
-            run.advance(_BATCH)
-            if recorder:
-                recorder.sync_if_due()
-                if recorder.problem and not run.flight.ending:
-                    run.loop.journal.tell(Stop(recorder.problem))
-        return conclude(job, run, recorder, publisher)
-
-
-def conclude(
-    job: Job, run: Lockstep, recorder: Recorder | None, publisher: Publisher | None
-) -> Result:
-    result = judge(job, run.board, run.account)
-    if recorder:
-        recorder.send("result", result_message(result, run.stream.timestamp))
-        recorder.close(as_json(result).decode())
-        if recorder.problem:
-            run.account.note_trouble(AbortError(recorder.problem), result.duration_s)
-            result = judge(job, run.board, run.account)
-    if publisher:
-        publisher.send("result", result_message(result, run.stream.timestamp))
-    write_result(job, result)
-    return result
+        run = RecordedLockstep(job, stack, watcher)
+        with run.executive.law_timed():
+            return run.conclude(heard)

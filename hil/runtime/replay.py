@@ -1,4 +1,4 @@
-"""Flying a recording's samples through today's control code."""
+"""Running a recording's samples through today's control code."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ import numpy as np
 
 from hil.config.bench import Bench, parse_bench
 from hil.config.reading import parse_toml
-from hil.config.scenario import parse_scenario
-from hil.config.setup import Setup, Source, blaming, combine, load_bench, load_scenario
+from hil.config.setup import Setup, Source, blaming, combine, load_bench
 from hil.errors import InputError
-from hil.executive.executive import ARM, DRIVE, IDLE, LEAVE, Flight
-from hil.executive.input_log import Answer, Tick, ticks_of
-from hil.executive.messages import Done, PlanAnswer, PlanRequest, Work, answer
+from hil.executive.executive import Executive
+from hil.executive.input_log import Answer, InputLog, LoggedTick, ticks_of
+from hil.executive.messages import Done, PlanAnswer, PlanRequest, Work
+from hil.executive.planning import answer
+from hil.executive.scenario_file import load_scenario, parse_scenario
+from hil.executive.tick import skip, tick
+from hil.state import ARM, DRIVE, IDLE, LEAVE
 from hil.telemetry.recording import Recording
 from hil.verdict.result import RunInfo
 
@@ -52,7 +55,7 @@ def recorded_setup(
     return combine(scenario, source, *bench, lambda name: _kept(recording, f"target:{name}"))
 
 
-def recorded_ticks(recording: Recording) -> Iterator[Tick]:
+def recorded_ticks(recording: Recording) -> Iterator[LoggedTick]:
     """Raises InputError if any are missing before the last."""
     for seq, (_, message) in enumerate(recording.messages("inputs")):
         try:
@@ -68,61 +71,65 @@ def compare(recording: Recording, setup: Setup, tolerance_nm: float = 0.0) -> Co
     if [spec.name for _, spec in setup.bench.devices()] != recording.setup.get("device_names"):
         raise InputError(f"{setup.bench_source.path}: its devices are not those of the recording")
     info = msgspec.json.decode(recording.header["run"], type=RunInfo)
-    flight = Flight(setup, may_arm=recording.header["arm"] == "yes")
-    flight.attended, answers, count, t_s = info.realtime, _Answers(flight), 0, 0.0
-    for tick in recorded_ticks(recording):
-        for call in tick.calls:
-            answers.deliver(call) if isinstance(call, Answer) else call.apply(flight)
-        _fill(flight, tick)
-        flight.tick(tick.now_s)
-        answers.work_out()
-        t_s = 0.0 if flight.craft.started_s is None else tick.now_s - flight.craft.started_s
-        if difference := _difference(flight, tick, tolerance_nm):
-            return Comparison(count, t_s, difference)
+    executive = Executive(setup, may_arm=recording.header["arm"] == "yes")
+    executive.attended, devices, count = info.realtime, _RecordedDevices(executive), 0
+    for devices.logged in recorded_ticks(recording):
+        tick(devices, executive, skip, skip)
+        if difference := _difference(executive, devices.logged, tolerance_nm):
+            return Comparison(count, executive.vehicle.t_s, difference)
         count += 1
     if not count:
         raise InputError(f"{recording.path}: holds no samples, so there is nothing to verify")
-    return Comparison(count, t_s)
+    return Comparison(count, executive.vehicle.t_s)
 
 
-class _Answers:
+class _RecordedDevices:
     """Plans are made again, and handed over in the ticks in which they first came."""
 
-    def __init__(self, flight: Flight) -> None:
-        self._flight = flight
+    logged: LoggedTick
+
+    def __init__(self, executive: Executive) -> None:
+        self._executive, self._input_log = executive, InputLog(executive, None)
         self._ready: dict[tuple[bool, int], PlanAnswer | Done] = {}
 
-    def work_out(self) -> None:
-        outbox = self._flight.craft.outbox
-        for item in outbox:
+    def read(self) -> float:
+        inputs, logged = self._executive.core.inputs, self.logged
+        inputs.auxiliary_count = 0
+        for call in logged.calls:
+            if not isinstance(call, Answer):
+                self._input_log.tell(call)
+                self._plan()
+            elif ready := self._ready.pop((call.work, call.number), None):
+                self._input_log.deliver(ready)
+        inputs.gyro_count, inputs.fix_count = len(logged.gyro), len(logged.fixes)
+        inputs.wheels[: len(logged.wheels)] = logged.wheels
+        inputs.gyro[: len(logged.gyro)] = logged.gyro
+        inputs.fixes[: len(logged.fixes)] = logged.fixes
+        return logged.now_s
+
+    def write(self, now_s: float) -> None:
+        self._plan()
+
+    def _plan(self) -> None:
+        for item in self._executive.outbox:
             if isinstance(item, PlanRequest | Work):
-                self._ready[isinstance(item, Work), item.number] = answer(self._flight.setup, item)
-        outbox.clear()
-
-    def deliver(self, came: Answer) -> None:
-        self.work_out()
-        if ready := self._ready.pop((came.work, came.number), None):
-            self._flight.deliver(ready)
+                self._ready[isinstance(item, Work), item.number] = answer(
+                    self._executive.setup, item
+                )
+        self._executive.outbox.clear()
 
 
-def _fill(flight: Flight, tick: Tick) -> None:
-    inputs = flight.core.inputs
-    inputs.gyro_count, inputs.fix_count = len(tick.gyro), len(tick.fixes)
-    inputs.wheels[: len(tick.wheels)] = tick.wheels
-    inputs.gyro[: len(tick.gyro)] = tick.gyro
-    inputs.fixes[: len(tick.fixes)] = tick.fixes
-
-
-def _difference(flight: Flight, tick: Tick, tolerance_nm: float) -> str:
-    if flight.order != tick.order:
-        why = f" ({flight.ending.reason})" if flight.ending else ""
-        return f"the wheels were {_ORDERS[tick.order]}, and now are {_ORDERS[flight.order]}{why}"
-    now_nm = flight.core.allocator.torque_nm[: len(tick.torques_nm)]
-    gaps_nm = np.abs(now_nm - tick.torques_nm)
+def _difference(executive: Executive, logged: LoggedTick, tolerance_nm: float) -> str:
+    if (order := executive.vehicle.order) != logged.order:
+        why = f" ({executive.ending.reason})" if executive.ending else ""
+        return f"the wheels were {_ORDERS[logged.order]}, and now are {_ORDERS[order]}{why}"
+    now_nm = executive.core.allocator.torque_nm[: len(logged.torques_nm)]
+    gaps_nm = np.abs(now_nm - logged.torques_nm)
     if gaps_nm.max() <= tolerance_nm:
         return ""
     worst = int(gaps_nm.argmax())
+    name = executive.setup.bench.wheels[worst].name
     return (
-        f"{flight.setup.bench.wheels[worst].name} was given {float(tick.torques_nm[worst])!r} N m, "
+        f"{name} was given {float(logged.torques_nm[worst])!r} N m, "
         f"and now gets {float(now_nm[worst])!r} N m"
     )

@@ -6,21 +6,10 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hil import plugins
 from hil.config.bench import Bench
-from hil.config.wiring import Wire, link_kind
+from hil.config.wiring import Wire, open_link
 from hil.errors import DeviceError, FaultError
-from hil.ports import Clock, Link, Rig
-
-
-def open_link(bench: Bench, name: str, clock: Clock) -> Link:
-    """Raises DeviceError."""
-    spec = bench.links[name]
-    try:
-        link: Link = plugins.load("link", link_kind(spec))(spec, clock)
-    except DeviceError as error:
-        raise DeviceError(f"links.{name}: {error}") from None
-    return link
+from hil.ports import Clock, Rig
 
 
 class NamedLink:
@@ -58,5 +47,4 @@ def open_rig(bench: Bench, wires: Sequence[Wire], clock: Clock, *, named: bool =
             links = {name: NamedLink(name, link) for name, link in links.items()}
         devices: list[Any] = [w.connect(links[w.link_name], clock) for w in wires]
         stack.pop_all()
-    count = len(bench.wheels)
-    return Rig(devices[:count], devices[count], devices[count + 1 :], list(links.values()))
+    return Rig.of(devices, len(bench.wheels), len(bench.trackers), list(links.values()))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from hil.config.criteria import require_no_truth_needed
@@ -29,6 +29,7 @@ def prepare(
     record: bool = True,
     commands: str | None = None,
     command_keys: Path | None = None,
+    report: Callable[[Job, Result], bytes] | None = None,
 ) -> Job:
     """Check what can be checked without the devices, and take a folder. Raises InputError."""
     gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
@@ -45,7 +46,15 @@ def prepare(
     make_law(setup)
     info = describe_run(setup, backend, realtime=realtime or backend != "sim")
     job = Job(
-        setup, info, None, record, telemetry, arm or backend != "hardware", commands, command_keys
+        setup,
+        info,
+        None,
+        record,
+        telemetry,
+        arm or backend != "hardware",
+        commands,
+        command_keys,
+        report,
     )
     if (commands or command_keys) and not info.realtime:
         raise InputError("a lockstep run takes no commands; add --realtime")

@@ -1,16 +1,13 @@
-"""The arithmetic of a tick: one record, and the kernels before and after guidance."""
+"""The one record that holds all that a tick keeps, and its set-up."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from typing import Annotated
 
 from hil.config.setup import Setup, blaming
-from hil.geometry.quaternions import quat
-from hil.geometry.vectors import ZERO, Vec3, add, apply, mat3, put, vec3
 from hil.gnc.control import allocation, feedback, friction
 from hil.gnc.control.allocation import Allocator
-from hil.gnc.control.bearing import external_torque
 from hil.gnc.control.envelope import Envelope
 from hil.gnc.control.feedback import Controller
 from hil.gnc.control.friction import Friction
@@ -19,17 +16,17 @@ from hil.gnc.estimation import estimator
 from hil.gnc.estimation.estimator import Estimator
 from hil.gnc.guidance import surroundings
 from hil.gnc.guidance.surroundings import Surroundings
-from hil.jit import Record, jitable, kernel, new
+from hil.jit import Array, Record, new
 from hil.safety import guard
-from hil.safety.detection import monitor as watch
 from hil.safety.detection.monitor import Monitor
 from hil.safety.guard import Guard
-from hil.state import BRAKE, COAST, LAW, SPIN_DOWN, TORQUE, TRACK, Cones, Inputs, Reference, State
+from hil.state import Cones, Inputs, Reference, State
 
 
 class Core(Record):
     mode: int
     step: int
+    wanted_nm: Annotated[Array, 3]  # on the body, before the guard
     state: State
     reference: Reference
     monitor: Monitor
@@ -70,69 +67,3 @@ def build_core(setup: Setup) -> Core:
     core.reference.partner_torque_nm[0] = math.nan
     surroundings.configure(core.surroundings, core.cones, core.state, setup)
     return core
-
-
-@kernel
-def observe(cores: Sequence[Core], now_s: float) -> bool:
-    """From the inputs to the state. Returns whether the monitor's findings have changed."""
-    core = cores[0]
-    state = core.state
-    state.dt_s = 0.0 if math.isnan(state.time_s) else now_s - state.time_s
-    state.time_s, core.monitor.findings.changed = now_s, 0
-    watch.screen(core.monitor, core.inputs, state, core.allocator, core.estimator)
-    estimator.estimate(core.estimator, core.inputs, state)
-    surroundings.advance(core.surroundings, core.cones, state, core.reference)
-    core.reference.potential = 0.0
-    rate = vec3(state.rate_rad_s)
-    in_body = apply(mat3(core.controller.inertia_kg_m2), rate)
-    put(state.momentum_nms, add(in_body, allocation.wheel_momentum(core.allocator, state)))
-    known_nm = external_torque(core.controller.bearing, quat(state.attitude), rate)
-    watch.judge(core.monitor, state, core.allocator, core.estimator, known_nm)
-    return core.monitor.findings.changed > 0
-
-
-@jitable
-def _wanted_torque(core: Core, limited: bool) -> Vec3:
-    state, reference = core.state, core.reference
-    if reference.kind in (TORQUE, LAW):
-        return vec3(reference.torque_nm)
-    if reference.kind == BRAKE:
-        accel = feedback.brake(core.controller, state)
-    else:
-        accel = feedback.track(core.controller, state, reference, limited)
-    return feedback.torque_for(core.controller, state, accel)
-
-
-@kernel
-def command(cores: Sequence[Core]) -> bool:
-    """From the reference to the wheels' torques; to none, and False, if they are not finite."""
-    core = cores[0]
-    state, reference, allocator = core.state, core.reference, core.allocator
-    changed = core.guard.change_nm > 0.0
-    core.guard.change_nm, core.guard.cause = 0.0, guard.NOTHING
-    if reference.kind != TRACK and reference.kind != LAW:
-        put(reference.attitude, quat(state.attitude))
-        put(reference.rate_rad_s, ZERO)
-    finite, refused = True, allocator.refused
-    if reference.kind == COAST:
-        allocation.coast(allocator)
-    elif reference.kind == SPIN_DOWN:
-        allocation.spin_down(allocator, state)
-    else:
-        torque = _wanted_torque(core, changed or allocator.delivered < 1.0)
-        finite = math.isfinite(torque[0] + torque[1] + torque[2])
-        if finite:
-            allocation.find_bounds(allocator, state)
-            if core.guard.enabled:
-                torque = guard.restrain(
-                    core.guard, state, core.cones, core.controller, allocator, torque
-                )
-            allocation.allocate(allocator, state, torque)
-        else:
-            allocation.coast(allocator)
-    if reference.kind in (COAST, SPIN_DOWN) or not finite or allocator.refused > refused:
-        friction.leave(core.friction, allocator, state)
-    else:
-        friction.compensate(core.friction, allocator, state, reference.kind in (TORQUE, LAW))
-    allocator.sweeping = 0
-    return finite

@@ -1,8 +1,8 @@
-"""Idling the wheels when the control process cannot."""
+"""The failsafe: idling the wheels when the control process cannot."""
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -11,11 +11,11 @@ from typing import Any
 from msgspec import structs
 
 from hil import plugins
-from hil.config.bench import Bench, CanSpec, WheelSpec
-from hil.config.wiring import Wire, link_kind
-from hil.errors import DeviceError
-from hil.ports import Wheel
-from hil.runtime.rigs import open_link
+from hil.config.bench import Bench, CanSpec
+from hil.config.wiring import Wire, link_kind, open_link
+from hil.devices.wheel import WheelSpec
+from hil.log import logged
+from hil.safety.idling import ask_to_idle, idle_and_confirm, wait_for
 
 _REPEAT_S = 0.05
 _PATIENCE_S = 1.5
@@ -39,11 +39,11 @@ class _SharedLink:
 
     def close(self) -> None:
         if self._lock.acquire(timeout=_REPEAT_S) and self._link:
-            with contextlib.suppress(DeviceError):
+            with logged(f"closing links.{self._name}"):
                 self._link.close()
 
 
-class Takeover:
+class Failsafe:
     """Made before arming, so that nothing is left to import when it is needed."""
 
     def __init__(self, bench: Bench, wires: Sequence[Wire]) -> None:
@@ -64,9 +64,7 @@ class Takeover:
         left = {wire.spec.name: "no answer" for wire in self._wires}
         until_s = time.monotonic() + _PATIENCE_S
         threads = [
-            threading.Thread(
-                target=_idle, args=(wire, links[wire.link_name], left, until_s), daemon=True
-            )
+            threading.Thread(target=_idle, args=(wire, links[wire.link_name], left), daemon=True)
             for wire in self._wires
         ]
         for thread in threads:
@@ -75,19 +73,19 @@ class Takeover:
             thread.join(until_s + 2 * _REPEAT_S - time.monotonic())
         for link in links.values():
             link.close()
-        return [f"{name} ({reason})" for name, reason in dict(left).items()]
+        return [f"{name} ({reason})" for name, reason in dict(left).items() if reason]
 
 
-def _idle(wire: Wire, link: _SharedLink, left: dict[str, str], until_s: float) -> None:
-    wheel: Wheel | None = None
-    while time.monotonic() < until_s:
+def _idle(wire: Wire, link: _SharedLink, left: dict[str, str]) -> None:
+    connect = functools.cache(lambda: wire.connect(link, time.monotonic))
+
+    def attempt() -> str:
         try:
-            wheel = wheel or wire.connect(link, time.monotonic)
-            wheel.idle()
-            link.pump()
-            if (sample := wheel.read()).valid and not sample.armed:
-                del left[wire.spec.name]
-                return
-        except Exception as error:
-            left[wire.spec.name] = str(error)
-        time.sleep(_REPEAT_S)
+            reason = ask_to_idle(connect(), link.pump, time.monotonic)
+        except Exception as error:  # from opening the link, or making the driver
+            reason = str(error) or repr(error)
+        left[wire.spec.name] = reason  # at once, in case the next attempt hangs
+        return reason
+
+    rounds = idle_and_confirm({wire.spec.name: attempt}, time.monotonic, _PATIENCE_S)
+    wait_for(rounds, lambda: time.sleep(_REPEAT_S))

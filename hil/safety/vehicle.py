@@ -1,63 +1,47 @@
-"""The testbed as the parts of a flight share it."""
+"""The vehicle's state as the harness knows it, which it relies on whoever is in control."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
 from collections.abc import Callable, Collection, Generator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from hil.config.setup import Setup
-from hil.executive.messages import Done, Outgoing, Work
 from hil.geometry.quaternions import quat, to_reference
-from hil.geometry.vectors import vec3
+from hil.geometry.vectors import ZERO, norm, vec3
 from hil.gnc.control.envelope import Envelope, can_spare, envelope_of
-from hil.gnc.guidance.interface import Guide, Motion, Plan, Situation
+from hil.gnc.guidance.interface import Background, Guide, Motion, Plan, Situation
 from hil.gnc.guidance.surroundings import present_cones
 from hil.outcome import Event
 from hil.safety.core import build_core, fit_to_wheels, gains_for
-from hil.safety.detection import monitor as watch
+from hil.safety.detection import monitor
+from hil.state import LAW, LEAVE, TRACK
 
 T = TypeVar("T")
-Script = Generator[None, None, T]
-"""Yields once in each tick."""
+Activity = Generator[None, None, T]
+"""Work that takes many ticks. It yields once in each."""
+
+_REST_RAD_S = math.radians(0.1)
+_REST_NOISE_RT_HZ = 7.0  # times the angle random walk: four sigma of the smoothed rate
 
 
-class Aside:
-    """A guide's work, sent out to where plans are made."""
-
-    def __init__(self, outbox: list[Outgoing]) -> None:
-        self._outbox, self._number = outbox, 0
-        self._done: Done | None = None
-
-    def submit(self, work: Callable[[], Any]) -> None:
-        self._number, self._done = self._number + 1, None
-        self._outbox.append(Work(self._number, work))
-
-    def deliver(self, done: Done) -> None:
-        if done.number == self._number:
-            self._done = done
-
-    def collect(self) -> Any:
-        done, self._done = self._done, None
-        if done and done.error:
-            raise done.error
-        return done and done.result
-
-
-class Craft:
-    def __init__(self, setup: Setup) -> None:
-        self.setup, self.bench = setup, setup.bench
+class Vehicle:
+    def __init__(self, setup: Setup, emit: Callable[[Event], None]) -> None:
+        self.setup, self.bench, self._emit = setup, setup.bench, emit
         self._whole = envelope_of(setup.bench, setup.control.reserve)
         self.gains = gains_for(setup, self._whole)
         self.core = build_core(setup)
-        self.outbox: list[Outgoing] = []
-        self.aside = Aside(self.outbox)
+        # A smoothed rate below this cannot be told from rest.
+        self.rest_rad_s = max(_REST_RAD_S, _REST_NOISE_RT_HZ * self.bench.imu.angle_walk_rad_rt_s)
         self.now_s = 0.0
         self.started_s: float | None = None  # when the filter first had an attitude
-        self.plan_began_s = math.inf  # the present step's, once it has begun
+        self.order = LEAVE
+        # What the drivers say in words. The first is asked only while the wheels are not driven.
+        self.waiting_for: list[str] = []
+        self.drive_errors = [""] * len(self.bench.wheels)
         self.renew()
 
     def renew(self) -> None:
@@ -66,7 +50,7 @@ class Craft:
         self.steerable = True
         self._envelope = self._whole
         fit_to_wheels(self.core, self.setup, self._whole, self.gains, steerable=True)
-        watch.configure(self.core.monitor, self.setup, self._whole, self.gains)
+        monitor.configure(self.core.monitor, self.setup, self._whole, self.gains)
         self.core.controller.integral_rad_s2[:] = 0.0
 
     def can_spare(self, wheels: Collection[int]) -> bool:
@@ -81,14 +65,29 @@ class Craft:
         self.core.controller.integral_rad_s2[:] = 0.0  # it was making up for the bad wheel
 
     def tell(self, kind: str, text: str, source: str = "") -> None:
-        t_s = 0.0 if self.started_s is None else self.now_s - self.started_s
-        self.outbox.append(Event(t_s, kind, text, source))
+        self._emit(Event(self.t_s, kind, text, source))
 
-    def guide(self, plan: Plan) -> Guide:
+    @property
+    def t_s(self) -> float:
+        return 0.0 if self.started_s is None else self.now_s - self.started_s
+
+    def guide(self, plan: Plan, background: Background | None = None) -> Guide:
         core = self.core
         return plan.guide(
-            core.state, core.reference, self.gains.lead_s, self.setup.period_s, self.aside
+            core.state, core.reference, self.gains.lead_s, self.setup.period_s, background
         )
+
+    def measured_motion(self) -> Motion:
+        state = self.core.state
+        rate = vec3(state.smooth_rate_rad_s)
+        return Motion(quat(state.attitude), rate if norm(rate) > 2 * self.rest_rad_s else ZERO)
+
+    def present_motion(self) -> Motion:
+        """The reference, if the body is following one."""
+        reference = self.core.reference
+        if reference.kind not in (TRACK, LAW):
+            return self.measured_motion()
+        return Motion(quat(reference.attitude), vec3(reference.rate_rad_s))
 
     def situation(self, start: Motion) -> Situation:
         state = self.core.state

@@ -17,6 +17,7 @@ from hil.config.setup import Setup
 from hil.errors import BadKeyError, FaultError
 from hil.jit import cell, cells
 from hil.law import Law, Tick
+from hil.log import logger, trace
 from hil.safety.core import Core
 
 REAL_TIME_PATIENCE_S = 0.1  # well inside the supervisor's, so that the stop is a controlled one
@@ -108,6 +109,7 @@ class LawRunner:
         except _Overdue:
             raise FaultError("law", f"hung for {self._patience_s:g} s") from None
         except (Exception, SystemExit) as error:
+            logger.info("the control law raised %s", trace(error))
             raise FaultError("law", f"raised {_last_words(error)}") from None
         try:
             x, y, z = map(float, answer)

@@ -15,8 +15,9 @@ from typing import Annotated, Any
 import msgspec
 import zmq
 
-from hil.config.scenario import Slew, require_pose
+from hil.config.pose import require_pose
 from hil.errors import BadKeyError, InputError
+from hil.executive.steps.slew import Slew
 from hil.schema import convert, suggestion
 from hil.telemetry.command_wire import (
     DEFAULT_ENDPOINT,

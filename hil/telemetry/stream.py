@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from hil.config.setup import Setup
+from hil.executive.executive import Executive
 from hil.executive.messages import Preview
 from hil.jit import cell, cells
 from hil.outcome import Event
-from hil.safety.core import Core
 from hil.safety.detection.health import health_reader
-from hil.state import Truth
+from hil.state import READING, SENSOR, TIME, VALID, Truth
 from hil.telemetry.dictionary import TOPICS
 from hil.telemetry.setup_message import side
 from hil.verdict.result import Result
-from hil.verdict.status import Board
+from hil.verdict.status import Status, state_views
 
 Sink = Callable[[str, dict[str, Any]], None]
 _SETUP_EVERY_S, _PLAN_EVERY_S = 1.0, 2.0  # for displays that join late
@@ -29,43 +28,6 @@ _HEALTH_EVERY_S, _CONES_EVERY_S = 0.5, 0.1
 def result_message(result: Result, timestamp: float) -> dict[str, Any]:
     fields = {"verdict": result.verdict, "reason": result.reason, "ticks": result.ticks}
     return {"timestamp": timestamp, "seq": 0, **fields}
-
-
-def state_views(
-    core: Core, board: Board, truth: Truth | None
-) -> tuple[dict[str, memoryview[Any]], dict[str, Any]]:
-    """Where the fields of `state` are kept: the scalars, and the lists."""
-    state, score, timing, count = core.state, board.score, board.timing, core.allocator.count
-    scalars = {
-        "t_s": cell(score, "t_s"),
-        "step": cell(score, "step"),
-        "mode": cell(score, "mode"),
-        "error_deg": cell(score, "error_deg"),
-        "compute_s": cell(timing.compute, "last_s"),
-        "late_s": cell(timing.lateness, "last_s"),
-        "potential": cell(core.reference, "potential"),
-        "guard_nm": cell(core.guard, "change_nm"),
-        "guard_cause": cell(core.guard, "cause"),
-        "missed": cell(timing, "missed"),
-    }
-    lists = {
-        "estimate_xyzw": state.attitude,
-        "reference_xyzw": core.reference.attitude,
-        "gyro_rad_s": state.gyro_rad_s,
-        "rate_rad_s": state.rate_rad_s,
-        "reference_rate_rad_s": core.reference.rate_rad_s,
-        "bias_rad_s": state.bias_rad_s,
-        "sigma_rad": state.sigma_rad,
-        "wheel_speed_rad_s": state.wheel_speed_rad_s[:count],
-        "wheel_torque_nm": core.allocator.torque_nm[:count],
-    }
-    if not core.cones.soft[: core.cones.count].all():
-        scalars["clearance_deg"] = cell(score, "clearance_deg")
-    if core.surroundings.partnered:
-        lists["partner_xyzw"] = state.partner_attitude
-    if truth is not None:
-        lists |= {"truth_xyzw": truth.attitude, "truth_rate_rad_s": truth.rate_rad_s}
-    return scalars, lists
 
 
 @dataclass
@@ -85,14 +47,18 @@ class Stream:
         self._slow: dict[str, _Slow] = {}
         self._due_s, self._preview = 0.0, Preview(0, 0.0, [])
 
-    def attach(self, setup: Setup, core: Core, board: Board, truth: Truth | None) -> None:
-        scalars, lists = state_views(core, board, truth)
+    def attach(self, executive: Executive, status: Status, truth: Truth | None) -> None:
+        setup, core, self._vehicle = executive.setup, executive.core, executive.vehicle
+        self._auxiliary = setup.bench.auxiliary
+        scalars, lists = state_views(core, status, truth)
         self._scalars = tuple(scalars.items())
         self._lists = tuple((name, cells(array)) for name, array in lists.items())
         self._blank = dict.fromkeys([*scalars, *lists, "timestamp", "seq"])
-        self._t_s, self._step = cell(board.score, "t_s"), cell(core, "step")
+        self._t_s, self._step = cell(status.score, "t_s"), cell(core, "step")
         self._slow["setup"] = _Slow(_SETUP_EVERY_S, self._setup.copy)
-        self._slow["health"] = _Slow(_HEALTH_EVERY_S, health_reader(core.monitor))
+        self._slow["health"] = _Slow(
+            _HEALTH_EVERY_S, health_reader(core.monitor, executive.response.auxiliary)
+        )
         if any(cone.moves or cone.carried for cone in setup.cones):
             sides = np.array([[side(cone)] for cone in setup.cones])
             directions = core.cones.direction[: len(sides)]
@@ -142,6 +108,16 @@ class Stream:
         for name, view in self._lists:
             message[name] = view.tolist()
         self._send("state", message, now_s)
+        if self._auxiliary:
+            self._send_auxiliary(now_s)
+
+    def _send_auxiliary(self, now_s: float) -> None:
+        inputs = self._vehicle.core.inputs
+        for row in inputs.auxiliary[: inputs.auxiliary_count].tolist():
+            spec, t_s = self._auxiliary[int(row[SENSOR])], self._t_s[0] + row[TIME] - now_s
+            reading = row[READING : READING + spec.reading_size]
+            message = {"t_s": t_s, "device": spec.name, "valid": bool(row[VALID])}
+            self._send(spec.role, message | {spec.field.name: reading}, now_s)
 
     def event(self, event: Event, now_s: float) -> None:
         self._send("event", event._asdict(), now_s)

@@ -16,12 +16,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.config.bench import ARCSEC, RPM, Bench
+from hil.config.bench import Bench
 from hil.config.faults import Fault, Kind
 from hil.config.scenario import Initial
 from hil.config.setup import load_bench
 from hil.errors import DeviceError
 from hil.testing.harness import Harness
+from hil.units import ARCSEC, RPM
 
 Start = Callable[..., Harness]
 _ATTITUDE = (0.1, -0.2, 0.3, 0.9)

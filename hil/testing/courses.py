@@ -14,22 +14,20 @@ from typing import Protocol
 
 from hil.config.faults import Fault
 from hil.errors import AbortError
-from hil.executive.executive import ASKING_FOR_RELEASE
 from hil.executive.input_log import Cue, Operator, Stop
-from hil.executive.messages import SCRIPT
+from hil.executive.messages import FROM_TEST
 from hil.outcome import Event
 from hil.runtime import signals
 from hil.runtime.job import Job
-from hil.runtime.lockstep import Lockstep, conclude
-from hil.telemetry.recording import Recorder
-from hil.telemetry.sockets import Message, Publisher, Subscriber
+from hil.runtime.lockstep import RecordedLockstep
+from hil.safety.stop_sequence import ASKING_FOR_RELEASE
+from hil.telemetry.sockets import Message, Subscriber
 from hil.verdict.result import Result
-from hil.verdict.score import Score
+from hil.verdict.status import Score
 
 Order = Cue | Operator | Stop
 TOPICS = "state", "event"
 _LOOK_S = 0.02
-_BATCH = 1000
 
 
 class Course(Protocol):
@@ -56,19 +54,11 @@ class Stepped:
     """Time passes only while the test is waiting, so a script gives the same run every time."""
 
     def __init__(self, job: Job, scripted: bool) -> None:
-        assert job.folder
-        self._job, self._listening = job, scripted
+        self._listening = scripted
         self._messages: deque[tuple[str, Message]] = deque()
         self._heard: list[str] = []
         with contextlib.ExitStack() as stack:
-            self._publisher = None
-            if job.telemetry:
-                self._publisher = stack.enter_context(contextlib.closing(Publisher(job.telemetry)))
-                self._publisher.let_subscribers_join()
-            self._recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
-            sinks = [end.send for end in (self._publisher, self._recorder) if end]
-            self._run = Lockstep(job, [*sinks, self._hear], injectable=scripted)
-            stack.callback(self._run.loop.close)
+            self._run = RecordedLockstep(job, stack, listener=self._hear, injectable=scripted)
             self._stack = stack.pop_all()
         if scripted:
             self.send(Cue("stay"))
@@ -81,27 +71,19 @@ class Stepped:
     def attended(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             self._heard = stack.enter_context(signals.caught())
-            if law := self._run.flight.law:
+            if law := self._run.executive.law:
                 stack.enter_context(_alarm_kept())
                 stack.enter_context(law.interruptible())
             yield
         _pass_on(self._heard)
 
     def send(self, order: Order) -> None:
-        if not self._run.flight.done:
-            self._run.loop.journal.tell(order)
-
-    def _advance(self, ticks: int) -> None:
-        if self._heard and not self._run.flight.ending:
-            self.send(Stop(f"interrupted by {self._heard[0]}"))
-        self._run.advance(ticks)
-        self._recorder.sync_if_due()
-        if self._recorder.problem and not self._run.flight.ending:
-            self.send(Stop(self._recorder.problem))
+        if not self._run.executive.done:
+            self._run.loop.input_log.tell(order)
 
     def receive(self) -> tuple[str, Message] | None:
-        while not (self._messages or self._run.flight.done):
-            self._advance(1)
+        while not (self._messages or self._run.executive.done):
+            self._run.attend(1, self._heard)
             _pass_on(self._heard)
         return self._messages.popleft() if self._messages else None
 
@@ -115,10 +97,7 @@ class Stepped:
     def land(self) -> Result:
         self._listening = False
         with self._stack:
-            while not self._run.flight.done:
-                self._advance(_BATCH)
-            self._run.advance(0)
-            return conclude(self._job, self._run, self._recorder, self._publisher)
+            return self._run.conclude(self._heard)
 
 
 def _pass_on(heard: list[str]) -> None:
@@ -169,7 +148,7 @@ class Paced:
             if self._job.info.backend == "hardware":
                 self._say(f"{event.text}; {self._where}")
             else:  # there is no table to take in hand
-                self.send(Operator(SCRIPT, "release", None, None))
+                self.send(Operator(FROM_TEST, "release", None, None))
 
     def progress(self, score: Score, planned_s: float) -> None:
         """pytest shows its own."""

@@ -14,11 +14,12 @@ from typing import Any
 import pytest
 import tomlkit
 
+from hil.analysis.report import of_run
 from hil.config.reading import parse_toml
-from hil.config.scenario import parse_scenario
-from hil.config.setup import Setup, Source, blaming, bundled, load_scenario, setup_for
+from hil.config.setup import Setup, Source, blaming, bundled, setup_for
 from hil.errors import AbortError, HilError, InputError
 from hil.executive.input_log import Cue, Stop
+from hil.executive.scenario_file import load_scenario, parse_scenario
 from hil.runtime.job import Job
 from hil.runtime.running import cautions, prepare
 from hil.testing.courses import Course, Paced, Stepped
@@ -110,10 +111,8 @@ class _Flight:
         return next((e["text"] for e in self.result.events if e["kind"] == "fault"), "")
 
     def draw(self) -> None:
-        from hil.cli.run import add_plots
-
         if self.result and self.result.ticks:
-            add_plots(self.folder, self.result, [])
+            of_run.add_plots(self.folder, self.result, [])
 
     def report(self, *, plots: bool = True) -> str:
         self.reported = True
@@ -167,6 +166,7 @@ class Flights:
             arm=option.hil_arm,
             out=_new_folder(self._session, self._test),
             telemetry=option.hil_telemetry or (None if stepped else "tcp://127.0.0.1:*"),
+            report=of_run.verdict_page,
         )
         for text in cautions(job) if on_rig else ():
             warnings.warn(text, stacklevel=1)

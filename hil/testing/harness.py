@@ -7,10 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from hil import plugins
-from hil.config.bench import Bench, WheelSpec
+from hil.config.bench import Bench
 from hil.config.faults import Fault
-from hil.config.scenario import Hold, Initial, Scenario, TruthSpec
+from hil.config.scenario import Initial, Scenario, TruthSpec
 from hil.config.wiring import link_kind, wire_up
+from hil.devices.wheel import WheelSpec
+from hil.executive.steps.hold import Hold
 
 RATE_HZ = 50.0
 _SLICES = 10  # links are pumped between ticks too, as in a run

@@ -13,7 +13,8 @@ import pytest
 from hil.config.faults import Fault, require_injectable
 from hil.errors import AbortError, InputError, NoSafePlanError
 from hil.executive.input_log import Cue, Operator
-from hil.executive.messages import SCRIPT, require_commandable
+from hil.executive.messages import FROM_TEST
+from hil.executive.planning import require_commandable
 from hil.executive.sequencer import GAVE_UP, HOLDING
 from hil.runtime.job import Job
 from hil.schema import convert
@@ -83,7 +84,7 @@ class Run:
         require_commandable(self._job.setup, step)
         self._require_flying()
         with self._course.attended():
-            self._course.send(Operator(SCRIPT, "slew", step, None))
+            self._course.send(Operator(FROM_TEST, "slew", step, None))
             for _, message in self._messages():
                 self._require_flying()
                 if message.get("kind") == "refused":

@@ -6,24 +6,25 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from hil.config import criteria
-from hil.config.bench import RPM
+from msgspec import structs
+
+from hil.config import checks as keys
 from hil.config.criteria import Criterion, Span, criteria_of
-from hil.config.scenario import Hold, Scenario, Slew, Sway, Track
+from hil.config.scenario import Scenario
 from hil.config.setup import Setup
-from hil.geometry.quaternions import quat, to_reference
-from hil.geometry.vectors import angle_between, unit
-from hil.gnc.guidance.steer_around.course import course_of, direction_at
+from hil.executive.steps.step import Goal, goals_of
+from hil.geometry.quaternions import quat
+from hil.gnc.guidance.steer_around.course import direction_at
+from hil.units import RPM
 from hil.verdict.result import Check
-from hil.verdict.score import Score
-from hil.verdict.status import Board
+from hil.verdict.status import Score, Status
 
 _NO_STEP, _UNFINISHED = "no step was flown", "the steps were not flown to their end"
 _WHEN = {
-    criteria.FINAL: "at",
-    criteria.SETTLING: "settled at",
-    criteria.JITTER: "farthest from its mean at",
-    criteria.MISSED: "most at",
+    keys.FINAL: "at",
+    keys.SETTLING: "settled at",
+    keys.JITTER: "farthest from its mean at",
+    keys.MISSED: "most at",
 }
 
 
@@ -39,19 +40,13 @@ def _when(words: str, value: float, t_s: float) -> str:
     return f"{'not a number at' if math.isnan(value) else words} {t_s:.2f} s"
 
 
-def _final_error_deg(scenario: Scenario, score: Score) -> float:
-    """From the goal as the file gives it, so that a plan which ends elsewhere cannot pass."""
-    moves = [step for step in scenario.steps if not isinstance(step, Hold | Sway)]
-    last, attitude = moves[-1] if moves else None, quat(score.final_attitude)
-    if isinstance(last, Slew):
-        return math.degrees(last.to.error_rad(attitude))
-    if not isinstance(last, Track):
+def _final_error_deg(scenario: Scenario, goal: Goal, score: Score) -> float:
+    if (pose := goal.pose) is None:
         return float(score.final_error_deg)
-    time_s = last.duration_s
-    if last is scenario.steps[-1]:  # the last attitude is that of the tick before the end
-        time_s = (math.ceil(time_s * scenario.rate_hz - 1e-6) - 1) / scenario.rate_hz
-    target = direction_at(course_of(last), time_s)
-    return math.degrees(angle_between(to_reference(attitude, unit(last.boresight)), target))
+    if goal.path is not None:  # the last attitude is that of the tick before the end
+        ticks = math.ceil(scenario.steps[-1].stated_duration_s * scenario.rate_hz - 1e-6) - 1
+        pose = structs.replace(pose, direction=direction_at(goal.path, ticks / scenario.rate_hz))
+    return math.degrees(pose.error_rad(quat(score.final_attitude)))
 
 
 def _cone_checks(setup: Setup, score: Score) -> Iterator[Check]:
@@ -66,14 +61,17 @@ def _cone_checks(setup: Setup, score: Score) -> Iterator[Check]:
             yield _check(f"{cone.name}_exposure_s", exposure_s, cone.budget_s, when)
 
 
-def _final_checks(scenario: Scenario, score: Score, limit: float, flown: bool) -> Iterator[Check]:
-    errors = {criteria.FINAL: _final_error_deg(scenario, score) if flown else math.nan}
-    if goals := [s.partner_to for s in scenario.steps if isinstance(s, Slew) and s.partner_to]:
-        error = math.degrees(goals[-1].error_rad(quat(score.final_partner_attitude)))
-        errors["partner_final_error_deg"] = error if flown else math.nan
+def _final_checks(
+    scenario: Scenario, score: Score, limit: float, completed: bool
+) -> Iterator[Check]:
+    goal = goals_of(scenario)[-1]
+    errors = {keys.FINAL: _final_error_deg(scenario, goal, score) if completed else math.nan}
+    if goal.partner:
+        error = math.degrees(goal.partner.error_rad(quat(score.final_partner_attitude)))
+        errors["partner_final_error_deg"] = error if completed else math.nan
     for name, error in errors.items():
         yield _check(
-            name, error, limit, _when("at", error, score.final_t_s) if flown else _UNFINISHED
+            name, error, limit, _when("at", error, score.final_t_s) if completed else _UNFINISHED
         )
 
 
@@ -85,8 +83,8 @@ class _Reading(NamedTuple):
     gap: str = ""  # why it is not of the whole span
 
 
-def _read(each: Criterion, span: Span, board: Board, slot: int, completed: bool) -> _Reading:
-    tallies = board.tallies
+def _read(each: Criterion, span: Span, status: Status, slot: int, completed: bool) -> _Reading:
+    tallies = status.tallies
     value, at_s = float(tallies.value[slot]), float(tallies.at_s[slot])
     if not tallies.steps_begun:
         return _Reading(math.nan, _NO_STEP, _NO_STEP)
@@ -94,20 +92,20 @@ def _read(each: Criterion, span: Span, board: Board, slot: int, completed: bool)
     if not completed and 0 <= (latest := tallies.steps_begun - 1) <= span.last:
         gap = f"step {latest} was cut short"
         gap = gap if latest >= span.first else f"step {span.first} was never reached"
-    if math.isnan(at_s) or (gap and each.measure in (criteria.FINAL, criteria.SETTLING)):
+    if math.isnan(at_s) or (gap and each.measure in (keys.FINAL, keys.SETTLING)):
         return _Reading(math.nan, gap or f"too few ticks in step {span.first}", gap)
     note = _when(
         _WHEN.get(each.measure, "least at" if each.bound == "min" else "worst at"), value, at_s
     )
-    if each.measure == criteria.SETTLING and value == math.inf:
+    if each.measure == keys.SETTLING and value == math.inf:
         note = f"still outside {each.band_deg:g} deg at {at_s:.2f} s"
-    elif each.measure in (criteria.MISSED, criteria.OVERSHOOT) and value == 0:
+    elif each.measure in (keys.MISSED, keys.OVERSHOOT) and value == 0:
         note = "none"
-    if each.measure == criteria.CLEARANCE or len(each.elements) > 1:
+    if each.measure == keys.CLEARANCE or len(each.elements) > 1:
         note += f", for {each.labels[tallies.element[slot]]}"
     if each.step is None and span.first >= 0 and note != "none":
         note += f", for step {span.first}"
-    return _Reading(value / RPM if each.measure == criteria.WHEEL_SPEED else value, note, gap)
+    return _Reading(value / RPM if each.measure == keys.WHEEL_SPEED else value, note, gap)
 
 
 def _judge(each: Criterion, readings: list[_Reading], excused: bool) -> Check:
@@ -122,20 +120,22 @@ def _judge(each: Criterion, readings: list[_Reading], excused: bool) -> Check:
     return _check(each.name, sign * worst.value, each.limit, worst.note, each.bound)
 
 
-def _criteria_checks(setup: Setup, board: Board, completed: bool, excused: bool) -> Iterator[Check]:
+def _criteria_checks(
+    setup: Setup, status: Status, completed: bool, excused: bool
+) -> Iterator[Check]:
     slot = 0
     for each in criteria_of(setup.scenario, setup.bench):
         spans = enumerate(each.spans, slot)
-        readings = [_read(each, span, board, place, completed) for place, span in spans]
+        readings = [_read(each, span, status, place, completed) for place, span in spans]
         slot += len(readings)
-        if each.needs_truth and board.score.ticks and not board.score.by_truth:
+        if each.needs_truth and status.score.ticks and not status.score.by_truth:
             readings = [_Reading(math.nan, "this backend has no true state")]
         yield _judge(each, readings, excused)
 
 
-def evaluate(setup: Setup, board: Board, *, completed: bool, excused: bool) -> list[Check]:
+def evaluate(setup: Setup, status: Status, *, completed: bool, excused: bool) -> list[Check]:
     """What was not measured is None, and fails; a run that is `excused` need not arrive."""
-    scenario, asked, score = setup.scenario, setup.scenario.checks, board.score
+    scenario, asked, score = setup.scenario, setup.scenario.checks, status.score
     checks = list(_cone_checks(setup, score))
     if asked.max_final_error_deg is not None and (completed or not excused):
         checks += _final_checks(scenario, score, asked.max_final_error_deg, completed)
@@ -144,10 +144,10 @@ def evaluate(setup: Setup, board: Board, *, completed: bool, excused: bool) -> l
         if score.final_attitude.any():
             error = float(score.worst_error_deg)
             note = _when("worst at", error, score.worst_error_t_s)
-        checks.append(_check(criteria.TRACKING, error, asked.max_tracking_error_deg, note))
+        checks.append(_check(keys.TRACKING, error, asked.max_tracking_error_deg, note))
     if asked.max_missed_deadlines is not None:
-        missed = int(board.timing.missed) if score.ticks else math.nan
+        missed = int(status.timing.missed) if score.ticks else math.nan
         at_s = score.most_missed_t_s if score.most_missed else score.t_s
         note = f"most at {at_s:.2f} s" if missed > 0 else "none" if score.ticks else _NO_STEP
-        checks.append(_check(criteria.MISSED, missed, asked.max_missed_deadlines, note))
-    return [*checks, *_criteria_checks(setup, board, completed, excused)]
+        checks.append(_check(keys.MISSED, missed, asked.max_missed_deadlines, note))
+    return [*checks, *_criteria_checks(setup, status, completed, excused)]

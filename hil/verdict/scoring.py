@@ -8,55 +8,59 @@ from typing import Any
 
 import numpy as np
 
-from hil.config import criteria
+from hil.config import checks as keys
 from hil.config.criteria import Criterion, criteria_of
-from hil.config.scenario import Hold, Slew, Step, Sway, Track
-from hil.geometry.vectors import unit
-from hil.gnc.guidance.steer_around.course import course_of, direction_at
+from hil.config.scenario import Scenario
+from hil.executive.executive import Executive
+from hil.executive.steps.step import goals_of
 from hil.jit import Array, bind, cells, layout, new
-from hil.safety.vehicle import Craft
 from hil.state import Truth
-from hil.telemetry.stream import state_views
 from hil.verdict import score, tally
-from hil.verdict.status import Board
+from hil.verdict.status import Status, state_views
 
 _KINDS = {
-    criteria.FINAL: tally.FINAL,
-    criteria.TRACKING: tally.TRACKING,
-    criteria.POINTING: tally.POINTING,
-    criteria.JITTER: tally.JITTER,
-    criteria.SETTLING: tally.SETTLING,
-    criteria.OVERSHOOT: tally.OVERSHOOT,
-    criteria.CLEARANCE: tally.CLEARANCE,
-    criteria.WHEEL_SPEED: tally.LARGEST,
-    criteria.ESTIMATOR: tally.ESTIMATOR,
-    criteria.MISSED: tally.MISSED,
+    keys.FINAL: tally.FINAL,
+    keys.TRACKING: tally.TRACKING,
+    keys.POINTING: tally.POINTING,
+    keys.JITTER: tally.JITTER,
+    keys.SETTLING: tally.SETTLING,
+    keys.OVERSHOOT: tally.OVERSHOOT,
+    keys.CLEARANCE: tally.CLEARANCE,
+    keys.WHEEL_SPEED: tally.LARGEST,
+    keys.ESTIMATOR: tally.ESTIMATOR,
+    keys.MISSED: tally.MISSED,
 }
 
 
-def scorer(craft: Craft, board: Board, truth: Truth | None) -> Callable[[float], None]:
-    """What to call after each tick, with its time. With no criteria, that is the bare kernel."""
-    setup, core = craft.setup, craft.core
-    board.score.by_truth = truth is not None
-    note = bind(score.note, board, core, new(Truth) if truth is None else truth)
+def scorer(executive: Executive, status: Status, truth: Truth | None) -> Callable[[], None]:
+    """The tick's judging stage, which begins once the filter has an attitude."""
+    setup, core, vehicle = executive.setup, executive.core, executive.vehicle
+    status.score.by_truth = truth is not None
+    note = bind(score.note, status, core, new(Truth) if truth is None else truth)
+
+    def judge() -> None:
+        if vehicle.started_s is not None:
+            note(vehicle.now_s - vehicle.started_s)
+
     if not (asked := criteria_of(setup.scenario, setup.bench)):
-        return note
-    scalars, lists = state_views(core, board, truth)
+        return judge
+    scalars, lists = state_views(core, status, truth)
     views = scalars | {name: cells(array) for name, array in lists.items()}
-    views[criteria.WHEEL_SPEED] = cells((core.state if truth is None else truth).wheel_speed_rad_s)
+    views[keys.WHEEL_SPEED] = cells((core.state if truth is None else truth).wheel_speed_rad_s)
     probes, sources = _probes(asked, views)
-    goals, courses = _goals(setup.scenario.steps)
+    goals, courses = _goals(setup.scenario)
     samples = np.zeros(len(sources))
-    board.tallies.at_s[: len(probes)] = math.nan
-    gather, into = bind(tally.gather, board, core, probes, goals, courses, samples), cells(samples)
+    status.tallies.at_s[: len(probes)] = math.nan
+    gather, into = bind(tally.gather, status, core, probes, goals, courses, samples), cells(samples)
 
-    def note_and_gather(t_s: float) -> None:
-        note(t_s)
-        for place, view, element in sources:
-            into[place] = view[element]
-        gather(craft.now_s - craft.plan_began_s)
+    def judge_and_gather() -> None:
+        if vehicle.started_s is not None:
+            note(vehicle.now_s - vehicle.started_s)
+            for place, view, element in sources:
+                into[place] = view[element]
+            gather(vehicle.now_s - executive.follower.plan_began_s)
 
-    return note_and_gather
+    return judge_and_gather
 
 
 def _probes(
@@ -80,23 +84,17 @@ def _probes(
     return probes, sources
 
 
-def _goals(steps: Sequence[Step]) -> tuple[Any, Array]:
-    """One for each step, and the arcs of every track step's target."""
-    goals: Any = np.zeros(len(steps), layout(tally.Goal))
-    courses, arcs = [np.zeros((0, 9))], 0
-    for index, step in enumerate(steps):
-        if isinstance(step, Hold | Sway) and index:
-            goals[index] = goals[index - 1]
-        goal = goals[index]
-        if isinstance(step, Hold | Sway) and goal.kind == tally.COURSE:
-            goal.kind = tally.DIRECTION
-        elif isinstance(step, Track):
-            courses.append(course := course_of(step))
-            goal.kind, goal.first_arc, goal.end_arc = tally.COURSE, arcs, arcs + len(course)
-            goal.boresight[:], arcs = unit(step.boresight), goal.end_arc
-            goal.direction[:] = direction_at(course, step.duration_s)  # for the holds after it
-        elif isinstance(step, Slew) and step.to.pointing:
-            goal.kind, (goal.boresight[:], goal.direction[:]) = tally.DIRECTION, step.to.pointing
-        elif isinstance(step, Slew):
-            goal.kind, goal.attitude[:] = tally.ATTITUDE, step.to.attitude
-    return goals, np.concatenate(courses)
+def _goals(scenario: Scenario) -> tuple[Any, Array]:
+    """One for each step, and the arcs of every moving target."""
+    goals: Any = np.zeros(len(scenario.steps), layout(tally.Goal))
+    paths, arcs = [np.zeros((0, 9))], 0
+    for goal, (pose, path, _) in zip(goals, goals_of(scenario), strict=True):
+        if pose and pose.pointing:
+            goal.kind, (goal.boresight[:], goal.direction[:]) = tally.DIRECTION, pose.pointing
+        elif pose:
+            goal.kind, goal.attitude[:] = tally.ATTITUDE, pose.attitude
+        if path is not None:
+            paths.append(path)
+            goal.kind, goal.first_arc, goal.end_arc = tally.COURSE, arcs, arcs + len(path)
+            arcs = goal.end_arc
+    return goals, np.concatenate(paths)

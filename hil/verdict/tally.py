@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from hil.geometry.quaternions import Quat, quat, to_reference, turn_between
 from hil.geometry.vectors import (
@@ -21,13 +21,9 @@ from hil.geometry.vectors import (
     vec3,
 )
 from hil.gnc.guidance.steer_around.course import direction_at
-from hil.jit import Array, Ints, Record, jitable, kernel
-from hil.limits import MAX_CHECKS
+from hil.jit import Array, Record, jitable, kernel
 from hil.safety.core import Core
-from hil.verdict.score import Score
-
-if TYPE_CHECKING:
-    from hil.verdict.status import Board
+from hil.verdict.status import Score, Status
 
 # What a probe measures. From FINAL on, they need the step's goal.
 HIGHEST, LOWEST, LARGEST, CLEARANCE, TRACKING, ESTIMATOR, MISSED = range(7)
@@ -36,15 +32,6 @@ FINAL, POINTING, JITTER, SETTLING, OVERSHOOT = range(7, 12)
 REFERENCE, ATTITUDE, DIRECTION, COURSE = range(4)
 
 _APPROACH_SHARE = 0.1  # of a slew: its direction here is the one in which it can overshoot
-
-
-class Tallies(Record):
-    """One for each probe. Higher is worse, so a lowest value is kept negated. NaN stays."""
-
-    steps_begun: int  # one more than the latest step that was flown
-    value: Annotated[Array, MAX_CHECKS]
-    at_s: Annotated[Array, MAX_CHECKS]  # NaN until it has been measured
-    element: Annotated[Ints, MAX_CHECKS]
 
 
 class Goal(Record):
@@ -149,7 +136,7 @@ def _revised(probe: Probe, score: Score, error: Vec3, before: float) -> tuple[fl
 
 @kernel
 def gather(
-    boards: Sequence[Board],
+    statuss: Sequence[Status],
     cores: Sequence[Core],
     probes: Sequence[Probe],
     goals: Sequence[Goal],
@@ -158,7 +145,7 @@ def gather(
     guided_s: float,
 ) -> None:
     """After `score.note`. `guided_s` is the time along the plan of the present step."""
-    score, tallies, core = boards[0].score, boards[0].tallies, cores[0]
+    score, tallies, core = statuss[0].score, statuss[0].tallies, cores[0]
     step, attitude, reference = score.step, quat(score.attitude), quat(core.reference.attitude)
     if step >= 0:
         tallies.steps_begun = step + 1

@@ -9,7 +9,7 @@ from hil.config.setup import bundled
 from tests.flying import SHORT, angles_deg
 from tests.support import SAMPLES, bench_data, scenario_data, write_files
 
-FILES = {"result.json", "junit.xml", "run.mcap", "report.html"}
+FILES = {"result.json", "junit.xml", "run.mcap", "report.html", "run.log"}
 
 
 def test_the_sample_files_run_unchanged_into_a_new_folder_each_time(hil, tmp_path):
@@ -33,7 +33,7 @@ def test_a_run_is_never_overwritten(hil, tmp_path):
     status, _, errors = hil("run", scenario, "--out", "out")
     assert (status, "never overwritten" in errors) == (2, True)
     assert (tmp_path / "out/result.json").read_bytes() == before
-    assert set(os.listdir(tmp_path / "out")) == {"result.json", "junit.xml"}
+    assert set(os.listdir(tmp_path / "out")) == {"result.json", "junit.xml", "run.log"}
     assert json.loads(before)["run"]["seed"] == 5
 
 

@@ -11,8 +11,9 @@ import zmq.auth
 from typer.testing import CliRunner
 
 from hil.cli.send import keygen, send
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
 from hil.errors import HilError
+from hil.executive.steps.slew import Slew
 from hil.telemetry import command_client
 from tests.commanding import RUN, make_keys, serving
 

@@ -9,7 +9,7 @@ from msgspec import structs
 from scipy.spatial.transform import Rotation
 
 from firmware_iface import odrive
-from hil.config.bench import RPM
+from hil.units import RPM
 from tests.commissioning.checking import (
     fault,
     on_air,

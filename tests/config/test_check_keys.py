@@ -5,14 +5,14 @@ from xml.etree import ElementTree
 import pytest
 
 from hil.config.criteria import criteria_of
-from hil.config.setup import load_setup
 from hil.errors import BadKeyError, InputError
+from hil.executive.scenario_file import load_setup
 from hil.jit import new
-from hil.runtime.job import Account, judge
+from hil.runtime.job import History, judge
 from hil.runtime.running import prepare
 from hil.telemetry.commands import parse_slew
 from hil.verdict.result import as_junit
-from hil.verdict.status import Board
+from hil.verdict.status import Status
 from tests.flying import SHORT
 from tests.support import scenario_data, write_files
 
@@ -66,9 +66,12 @@ def bound(field, **more):
         (run(steady_after_s=1), "steady_after_s: has no effect"),
         (run(max_jitter_deg=1, steady_after_s=2), "leaves nothing"),
         (run(max_overshoot_deg=1) | {"steps": [HOLD]}, "needs a slew step"),
-        (on(SLEW, max_jitter_deg=1), "steps[0].checks.max_jitter_deg: belongs on a track or hold"),
+        (
+            on(SLEW, max_jitter_deg=1),
+            "steps[0].checks.max_jitter_deg: belongs on a track, hold or sweep",
+        ),
         (on(HOLD, max_overshoot_deg=1), "belongs on a slew step"),
-        (on(TORQUE, max_final_error_deg=1), "belongs on a slew, track, hold or sway step"),
+        (on(TORQUE, max_final_error_deg=1), "belongs on a slew, track, hold, sweep or sway step"),
         (on(HOLD, expect_fault="imu"), "unknown key 'expect_fault'"),
         (on(HOLD, max_jiter_deg=1), "did you mean 'max_jitter_deg'?"),
         (
@@ -109,7 +112,7 @@ def test_hardware_refuses_a_check_that_needs_the_truth(tmp_path, changes):
 def test_only_hardware_skips_and_says_so(tmp_path, backend):
     setup = load(tmp_path, run(max_estimator_error_deg=1, without_truth="skip"))
     job = prepare(setup, backend=backend, out=tmp_path / "out")
-    result, skips = judge(job, new(Board), Account()), backend == "hardware"
+    result, skips = judge(job, new(Status), History()), backend == "hardware"
     assert result.skipped == ["max_estimator_error_deg"] * skips
     assert ("max_estimator_error_deg" in [check.name for check in result.checks]) != skips
     assert ElementTree.fromstring(as_junit(result))[0].get("skipped") == str(int(skips))

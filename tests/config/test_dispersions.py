@@ -1,8 +1,8 @@
 import pytest
 
 from hil.config.dispersions import find_setting
-from hil.config.setup import load_setup
 from hil.errors import InputError
+from hil.executive.scenario_file import load_setup
 from tests.support import scenario_data, write_files
 
 FAULTS = [{"at_s": 1, "device": "rw1", "kind": "silent"}]

@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 
 from hil.config.faults import Kind
-from hil.config.scenario import require_fit
+from hil.config.fit import require_fit
 from hil.errors import BadKeyError
 from hil.limits import MAX_DURATION_S, MAX_FAULTS
 from tests.support import bench_data, make_setup, scenario_data

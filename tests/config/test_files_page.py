@@ -9,8 +9,8 @@ from hil.config.checks import Checks, StepChecks
 from hil.config.methods.convex import ConvexSpec
 from hil.config.methods.potential import PotentialSpec
 from hil.config.methods.steer_around import SteerAroundSpec
-from hil.config.scenario import Scenario
 from hil.config.target import Target
+from hil.executive.scenario_file import ScenarioFile as Scenario
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = DOCS / "files.md"
@@ -65,7 +65,9 @@ def listed(section):
 
 @pytest.mark.parametrize(("file", "nested"), [(Bench, "baud"), (Scenario, "final_rate_deg_s")])
 def test_the_page_lists_every_key_of_each_table_and_no_other(file, nested):
-    section = PAGE.read_text().split(f"\n## {file.__name__}\n")[1].split("\n## ")[0]
+    section = (
+        PAGE.read_text().split(f"\n## {file.__name__.removesuffix('File')}\n")[1].split("\n## ")[0]
+    )
     found = set(keys(inspect.type_info(file)))
     assert nested in found
     assert {key for key in found if f"`{key}`" not in section} == set()

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from hil import limits
-from hil.config.setup import load_setup
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError, InputError
+from hil.executive.scenario_file import load_setup
 from tests.support import bench_data, make_setup, scenario_data, write_files
 
 ZERO = [0, 0, 0]

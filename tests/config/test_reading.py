@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
 from hil.errors import InputError
+from hil.executive.scenario_file import load_setup
 from hil.limits import MAX_FILE_BYTES
 from tests.support import SAMPLES, scenario_data, write_files
 

@@ -5,7 +5,7 @@ import functools
 import math
 
 import numpy as np
-from hil.bundled.drivers.sim.simulation import simulated_rig
+from hil.bundled.drivers.sim.rig import simulated_rig
 
 from hil.errors import DeviceError, FaultError
 from tests.support import FakeClock, bench_data, make_setup, scenario_data

@@ -10,13 +10,15 @@ import pytest
 import tomlkit
 
 from hil.cli.emulate import relinked
-from hil.config.bench import RPM, parse_bench
-from hil.config.setup import load_bench, load_setup
+from hil.config.bench import parse_bench
+from hil.config.setup import load_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
+from hil.executive.scenario_file import load_setup
 from hil.ports import CanFrame
-from hil.safety.failsafe import Takeover
+from hil.safety.failsafe import Failsafe
 from hil.testing.contract import WheelContract
+from hil.units import RPM
 from tests.can_wheels import ENABLED_BY_COMMAND, armed_before_and_after_a_takeover, dbc_wheels
 from tests.support import DATA, merged, write_files
 from tests.wire import odrives, scripted
@@ -270,9 +272,9 @@ def test_the_file_is_found_from_the_bench_and_from_the_one_that_emulate_writes(
 
 
 def test_the_supervisor_idles_every_wheel_even_if_the_file_has_gone(tmp_path, monkeypatch):
-    file, idle_wheels = tmp_path / "ours.dbc", Takeover.idle_wheels
+    file, idle_wheels = tmp_path / "ours.dbc", Failsafe.idle_wheels
     shutil.copy(DATA / "wheel.dbc", file)
-    monkeypatch.setattr(Takeover, "idle_wheels", lambda self: file.unlink() or idle_wheels(self))
+    monkeypatch.setattr(Failsafe, "idle_wheels", lambda self: file.unlink() or idle_wheels(self))
     bench = dbc_wheels({"file": str(file), "watchdog_s": 9})
     assert armed_before_and_after_a_takeover(bench) == ([True] * 4, [False] * 4)
 

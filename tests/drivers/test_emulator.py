@@ -10,9 +10,9 @@ from firmware_iface import odrive, sagitta
 from firmware_iface import vectornav as vn
 from firmware_iface.sagitta import Packet
 from hil import plugins
-from hil.config.bench import RPM
 from hil.errors import BadKeyError
 from hil.ports import CanFrame
+from hil.units import RPM
 from tests.support import FakeClock, bench_data, make_setup
 from tests.wire import odrives
 

@@ -14,9 +14,9 @@ from hil.bundled.drivers.links.serial_link import PySerialLink
 from hil.bundled.drivers.sim.simulation import SimImu, SimTracker, SimWheel
 from scipy.spatial.transform import Rotation
 
-from hil.config.bench import RPM
 from hil.errors import DeviceError
 from hil.ports import CanFrame
+from hil.units import RPM
 from tests.drivers.fault_runs import (
     AT_S,
     DEVICES,

@@ -5,8 +5,8 @@ from hil.bundled.drivers.timing import Every
 from hil.bundled.drivers.wheels.odrive_counts import CountedSpeed
 
 from firmware_iface import odrive
-from hil.config.bench import RPM
 from hil.ports import CanFrame
+from hil.units import RPM
 from tests.wire import odrives
 
 

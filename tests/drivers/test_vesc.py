@@ -1,11 +1,12 @@
 import pytest
 
 from firmware_iface import vesc
-from hil.config.bench import RPM, parse_bench
+from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
 from hil.ports import CanFrame
 from hil.testing.contract import WheelContract
+from hil.units import RPM
 from tests.drivers.wheel_rigs import Wheels, vesc_bench
 from tests.wire import scripted
 

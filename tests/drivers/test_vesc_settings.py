@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_iface import vesc
-from hil.config.bench import RPM
+from hil.units import RPM
 from tests.drivers.wheel_rigs import Wheels, vesc_bench
 from tests.wire import scripted
 

@@ -9,7 +9,7 @@ from msgspec import structs
 from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.runtime.rigs import open_rig
-from hil.safety.failsafe import Takeover
+from hil.safety.failsafe import Failsafe
 from tests.support import FakeClock, bench_data, make_setup, scenario_data
 
 RATE_HZ = 50
@@ -108,7 +108,7 @@ class Wheels:
         thread = threading.Thread(target=serve)
         thread.start()
         try:
-            return Takeover(self.bench, self.wires).idle_wheels()
+            return Failsafe(self.bench, self.wires).idle_wheels()
         finally:
             done.set()
             thread.join()

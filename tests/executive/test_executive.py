@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hil.errors import DeviceError
+from hil.executive.input_log import Stop
 from hil.outcome import ARMED, DISARMED, FAULTED, STOPPING
 from tests.flying import SHORT, Run, fly
 from tests.support import bench_data
@@ -107,7 +108,7 @@ def test_a_wheel_left_armed_by_a_dead_host_is_idled_first():
 
 def test_an_interruption_brings_the_body_to_rest_and_idles():
     run = Run().until(30)
-    run.flight.interrupt("asked to")
+    run.loop.input_log.tell(Stop("asked to"))
     assert (run.finish().result.exit_status, run.result.reason) == (3, "asked to")
     assert at_rest(run)
     assert run.wheels_idle
@@ -117,16 +118,16 @@ def test_an_interruption_brings_the_body_to_rest_and_idles():
 
 def test_an_interruption_before_arming_moves_nothing():
     run = Run().until(1)
-    run.flight.interrupt("asked to")
+    run.loop.input_log.tell(Stop("asked to"))
     assert run.finish().result.exit_status == 3
     assert never_moved(run)
 
 
 def test_the_stop_sequence_can_be_cut_short():
     run = Run().until(30)
-    run.flight.interrupt("first")
+    run.loop.input_log.tell(Stop("first"))
     run.advance(5)
-    run.flight.idle_now("second")
+    run.loop.input_log.tell(Stop("second", at_once=True))
     run.advance(1)
     assert run.wheels_idle
     assert run.finish().result.reason == "first"
@@ -178,7 +179,7 @@ def test_a_wheel_that_will_not_idle_spoils_a_pass():
 
 def test_a_torque_that_is_not_finite_never_reaches_a_wheel():
     run = Run(SHORT).until(3)
-    run.flight.core.controller.integral_rad_s2[0] = math.nan
+    run.executive.core.controller.integral_rad_s2[0] = math.nan
     assert "not finite" in run.finish().result.reason
     assert np.isfinite(run.column("wheel_torque_nm")).all()
     assert run.wheels_idle
@@ -196,8 +197,8 @@ class SlowPlanner(Run):
 
     def __init__(self, delay_s, scenario):
         super().__init__(scenario)
-        self._due, deliver = [], self.flight.deliver
-        self.flight.deliver = lambda reply: self._due.append((self.now_s + delay_s, reply))
+        self._due, deliver = [], self.loop.input_log.deliver
+        self.loop.input_log.deliver = lambda reply: self._due.append((self.now_s + delay_s, reply))
         tick = self.loop.tick
 
         def late_tick():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.executive.input_log import Operator
+from hil.executive.input_log import Operator, Stop
 from hil.outcome import ARMED, FAULTED, STOPPING
 from hil.telemetry.commands import parse_slew
 from tests.flying import SHORT, Run, angles_deg, fly
@@ -93,7 +93,7 @@ def test_a_bench_can_leave_its_wheels_coasting_or_skip_the_braking():
     assert coasting.rate_deg_s < 0.2
     assert coasting.wheels_idle
     run = Run(None, bench_data({"stop": {"brake": False, "wheels": "coast"}})).until(30)
-    run.flight.interrupt("stop")
+    run.loop.input_log.tell(Stop("stop"))
     assert run.finish().rate_deg_s == pytest.approx(5, abs=0.1)
 
 
@@ -103,7 +103,7 @@ def holding(above_deg_s=2, scenario=STORED):
 
 def test_a_bench_can_hold_until_the_operator_has_the_table():
     run = holding().until_it_says("take the table in hand").until(100)
-    assert (run.board.score.mode, run.wheels_idle) == (STOPPING, False)
+    assert (run.status.score.mode, run.wheels_idle) == (STOPPING, False)
     assert run.rate_deg_s < 0.1
     assert run.command("release").accepted
     assert run.finish().result.verdict == "pass"
@@ -114,10 +114,10 @@ def test_the_hold_ends_with_a_fault_a_second_interrupt_or_no_operator():
     faulty = {**STORED, "faults": [{"at_s": 30, "device": "imu", "kind": "silent"}]}
     assert holding(2, faulty).finish().wheels_idle
     run = holding().until(30)
-    run.flight.idle_now("again")
+    run.loop.input_log.tell(Stop("again", at_once=True))
     assert run.finish().wheels_idle
     run = holding().until(30)
-    run.flight.attended = False
+    run.executive.attended = False
     assert run.finish().wheels_idle
 
 
@@ -130,9 +130,9 @@ def test_a_fault_latches_until_it_has_gone_and_is_reset():
     """ros2_control issue 2318: stale controller state made the hardware jump when it came back."""
     run = faulted(20).until_it_says("hil send reset").until(25)
     assert "imu: sends no valid data" in run.command("reset").text
-    assert run.until(60).board.score.mode == FAULTED
+    assert run.until(60).status.score.mode == FAULTED
     assert run.wheels_idle
-    assert not run.flight.core.controller.integral_rad_s2.any()
+    assert not run.executive.core.controller.integral_rad_s2.any()
     assert run.command("reset").accepted
     run.finish()
     again = (run.column("t_s") > 60) & (run.column("mode") == ARMED)
@@ -146,13 +146,13 @@ def test_with_no_reset_the_first_cause_stands():
     run = faulted(1, wait_s=5).finish()
     assert (run.result.verdict, run.result.reason) == ("aborted", "imu: sends no valid data")
     run = faulted(1, wait_s=100_000).until(30)
-    run.flight.interrupt("enough")
+    run.loop.input_log.tell(Stop("enough"))
     assert run.finish().result.reason == "imu: sends no valid data"
 
 
 def test_a_hold_cancels_a_slew_that_is_still_being_planned():
     run = Run(SHORT, attended=True).until(2.5)
-    run.loop.journal.tell(
+    run.loop.input_log.tell(
         Operator(7, "slew", parse_slew({"to": {"attitude_xyzw": [1, 0, 0, 9]}}), None)
     )
     assert run.command("hold").accepted

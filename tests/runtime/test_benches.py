@@ -9,7 +9,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hil.cli.emulate import relinked
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
+from hil.executive.scenario_file import load_setup
 from hil.telemetry.recording import Recording
 from tests.processes import wait_for
 from tests.watched import EmulatorThread

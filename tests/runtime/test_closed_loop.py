@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
+from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
 from tests.flying import SHORT, Run, angles_deg, fly

@@ -7,7 +7,7 @@ import pytest
 
 from hil.runtime import pacing
 from hil.runtime.pacing import Pacer
-from hil.runtime.realtime.cache_warmer import Understudy
+from hil.runtime.realtime.cache_warmer import CacheWarmer
 from tests.flying import SHORT
 from tests.support import FakeClock, make_setup, scenario_data
 
@@ -76,13 +76,13 @@ def test_warming_comes_just_before_each_deadline_unless_it_is_too_slow(cost_s, c
 
 
 @pytest.mark.parametrize("direction", [[1, 0, 0], [0, 0, 1]])
-def test_the_understudy_ticks_for_ever_and_plans_nothing_more(direction, monkeypatch):
+def test_the_warmer_ticks_for_ever_and_plans_nothing_more(direction, monkeypatch):
     """Also where its own hold is refused, and whatever law or faults the real run has."""
     cone = {**SHORT["keep_out"][0], "direction": direction}
     fault = {"at_s": 0, "device": "imu", "kind": "silent"}
     real = {**SHORT, "keep_out": [cone], "law": {"source": "missing.py:Law"}, "faults": [fault]}
-    understudy = Understudy(make_setup(scenario_data(real)))
+    warmer = CacheWarmer(make_setup(scenario_data(real)))
     monkeypatch.setattr("hil.runtime.lockstep.answer", pytest.fail)
     for _ in range(500):
-        understudy.tick()
-    assert understudy._run.flight.done == (direction == [0, 0, 1])
+        warmer.tick()
+    assert warmer._run.executive.done == (direction == [0, 0, 1])

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.config.bench import RPM
 from hil.geometry.quaternions import to_body
 from hil.geometry.vectors import add_scaled, cross, norm, scale
 from hil.jit import cell
 from hil.state import SPIN_DOWN
+from hil.units import RPM
 from tests.flying import Run, angles_deg
 from tests.support import bench_data
 
@@ -131,7 +131,7 @@ class Flown(NamedTuple):
 def fly_guarded(scenario, bench=None, meddle=None):
     """From the first step until the body has braked, calling `meddle(run)` in each tick."""
     run = Run(scenario, bench, keep=False)
-    core, setup, rows = run.flight.core, run.job.setup, []
+    core, setup, rows = run.executive.core, run.job.setup, []
     truth, count = run.rig.truth, len(setup.bench.wheels)
     change, cause = cell(core.guard, "change_nm"), cell(core.guard, "cause")
     step, kind = cell(core, "step"), cell(core.reference, "kind")
@@ -139,7 +139,7 @@ def fly_guarded(scenario, bench=None, meddle=None):
     partner, moments, armed_s = core.state.partner_attitude.data, [], None
     now, driving = cell(core.state, "time_s"), cell(core.monitor, "driving")
     views = [view.data for view in (*views, core.allocator.torque_nm[:count])]
-    while not run.flight.done and kind[0] != SPIN_DOWN:
+    while not run.executive.done and kind[0] != SPIN_DOWN:
         run.advance(1)
         armed_s = now[0] if armed_s is None and driving[0] else armed_s
         if rows or step[0] >= 0:
@@ -147,7 +147,7 @@ def fly_guarded(scenario, bench=None, meddle=None):
             rows.append((change[0], cause[0], *views[0], *views[1], *views[2], *views[3]))
             if meddle:
                 meddle(run)
-    trouble = run.flight.ending.reason if run.flight.ending else ""
+    trouble = run.executive.ending.reason if run.executive.ending else ""
     assert rows, trouble
     changes, causes, attitude, rate, speeds, torques = np.hsplit(
         np.array(rows), [1, 2, 6, 9, 9 + count]

@@ -15,7 +15,7 @@ def _swing_partner(axis, rate_rad_s, torque_nm, period_s):
     """To and fro at full torque."""
 
     def meddle(run):
-        core = run.flight.core
+        core = run.executive.core
         goal = rate_rad_s * (1 if core.surroundings.time_s % period_s < period_s / 2 else -1)
         core.reference.partner_torque_nm[:] = np.clip(
             5 * (goal - core.state.partner_rate_rad_s @ axis), -torque_nm, torque_nm
@@ -67,7 +67,7 @@ def _chasing(cone, style, random, also):
     wild = random.normal(size=(8, 3)).tolist()
 
     def meddle(run):
-        core = run.flight.core
+        core = run.executive.core
         if also:
             also(run)
         if core.step >= 0:

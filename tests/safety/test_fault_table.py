@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 
-from hil.config.faults import CAN_KINDS, SENSOR_KINDS, WHEEL_KINDS
+from hil.config.faults import CAN_KINDS
+from hil.devices.kinds import SENSOR_FAULTS
+from hil.devices.wheel import WheelSpec
 from tests.flying import SHORT, Run, fly
 from tests.support import bench_data, mostly_slow
 
 RIDDEN_OUT, DONE_WITHOUT, STOPPED = "ridden out", "done without", "stopped"
 NOISE = dict.fromkeys(("outlier", "corrupt", "loss"), RIDDEN_OUT)
 TABLE = {
-    "rw2": {**dict.fromkeys(WHEEL_KINDS, DONE_WITHOUT), **NOISE, "deaf": STOPPED},
-    "imu": {**dict.fromkeys(SENSOR_KINDS, STOPPED), **NOISE},
-    "tracker": {**dict.fromkeys(SENSOR_KINDS, STOPPED), **NOISE, "delay": RIDDEN_OUT},
+    "rw2": {**dict.fromkeys(WheelSpec.fault_kinds, DONE_WITHOUT), **NOISE, "deaf": STOPPED},
+    "imu": {**dict.fromkeys(SENSOR_FAULTS, STOPPED), **NOISE},
+    "tracker": {**dict.fromkeys(SENSOR_FAULTS, STOPPED), **NOISE, "delay": RIDDEN_OUT},
 }
 CELLS = [(device, kind) for device, row in TABLE.items() for kind in row]
 ROUGH = {"coulomb_friction_nm": 5e-5, "viscous_friction_nm_s": 2e-7, "torque_lag_s": 0.005}
@@ -47,7 +49,7 @@ def test_each_cell(device, kind, at_s):
         assert run.wheels_idle
 
 
-@pytest.mark.parametrize("kind", [kind for kind in WHEEL_KINDS if kind not in NOISE])
+@pytest.mark.parametrize("kind", [kind for kind in WheelSpec.fault_kinds if kind not in NOISE])
 def test_a_wheel_that_cannot_be_spared_stops_the_run(kind):
     bench = guarded_bench()
     del bench["wheels"][3]
@@ -71,7 +73,7 @@ def test_200_seeds_without_a_fault_raise_no_alarm(batch):
         }
         coarse = {"speed_resolution_rpm": float(random.choice([0, 1]))}
         run = fly({"seed": seed, "truth": truth}, guarded_bench(**ROUGH, **coarse), keep=False)
-        alarms = [e for e in run.account.events if e.kind in ("fault", "degraded", "warning")]
+        alarms = [e for e in run.history.events if e.kind in ("fault", "degraded", "warning")]
         assert (seed, run.result.verdict, alarms) == (seed, "pass", [])
 
 
@@ -148,7 +150,7 @@ def test_over_rate_either_way(sign):
 def test_overspeed_either_way(sign):
     run = Run({**SHORT, "steps": [{"do": "hold", "duration_s": 60}]}).until(3)
     world = run.rig.links[0].world
-    run.flight.core.monitor.wheels.max_speed_rad_s[1] = 5.0  # as if the wheel's were that low
+    run.executive.core.monitor.wheels.max_speed_rad_s[1] = 5.0  # as if the wheel's were that low
     world.plant.disturbance_nm[:] = sign * 2e-4 * world.plant.wheels.axes[1]
     assert f"rw2: overspeed, at {sign * 48} rpm" in run.finish().result.reason
 
@@ -167,7 +169,7 @@ def test_a_push_on_the_table_is_a_fault_that_slack_allows_for():
 def test_the_budget_of_missed_deadlines(every, verdict):
     run = Run({**SHORT, "steps": [{"do": "hold", "duration_s": 20}]}).until(3)
     run._ticks += 40  # one stall is within it
-    while not run.flight.done:
+    while not run.executive.done:
         run._ticks += every - 1
         run.advance(1)
     assert run.finish().result.verdict == verdict

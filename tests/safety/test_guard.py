@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
+from hil.executive.input_log import Stop
 from hil.gnc.control import allocation, feedback
 from hil.gnc.control.envelope import envelope_of
 from hil.jit import new
@@ -115,8 +116,8 @@ def test_a_plan_leads_out_of_the_margin(start_deg):
 
 def test_a_body_that_finds_itself_in_a_cone_leaves_it_gently():
     def jump(run):
-        if run.board.score.t_s > 3:
-            run.flight.core.cones.direction[0] = inside["direction"]
+        if run.status.score.t_s > 3:
+            run.executive.core.cones.direction[0] = inside["direction"]
 
     inside = cone_at(-5)
     flown = fly_guarded(pushing([0, 0, 0], [cone_at(30)], 9), meddle=jump)
@@ -128,8 +129,8 @@ def test_a_body_that_finds_itself_in_a_cone_leaves_it_gently():
 
 def test_the_stop_sequence_is_guarded_too():
     def abort(run):
-        if run.flight.core.guard.change_nm and not run.flight.ending:
-            run.flight.interrupt("abort")
+        if run.executive.core.guard.change_nm and not run.executive.ending:
+            run.loop.input_log.tell(Stop("abort"))
 
     # Brakes this soft would let it coast into the cone.
     flown = fly_guarded(charging(cone_at(30), control={"bandwidth_rad_s": 0.05}), meddle=abort)
@@ -138,7 +139,7 @@ def test_the_stop_sequence_is_guarded_too():
 
 
 def reconfigure(run, envelope):
-    core, setup = run.flight.core, run.job.setup
+    core, setup = run.executive.core, run.job.setup
     gains = gains_for(setup, envelope)
     feedback.configure(core.controller, gains, envelope)
     allocation.configure(core.allocator, envelope, gains.delay_s)

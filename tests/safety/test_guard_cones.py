@@ -63,7 +63,7 @@ def test_a_plan_that_crosses_with_a_twentieth_of_the_budget_to_spare_is_left_alo
     rate_deg_s, elevation_deg, monkeypatch
 ):
     # SAS would go round, so it is not shown the cone.
-    monkeypatch.setattr("hil.executive.planning.method", lambda _: _heedless)
+    monkeypatch.setattr("hil.executive.steps.slew.method", lambda _: _heedless)
     step = {"do": "slew", "to": slew(100)["to"]}
     step |= {"max_rate_deg_s": rate_deg_s} if rate_deg_s else {}
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.config.setup import bundled, load_setup
+from hil.config.setup import bundled
+from hil.executive.scenario_file import load_setup
 from hil.geometry.quaternions import from_rotvec, multiply, to_body, turn_between
 from hil.geometry.vectors import add, add_scaled, apply, cross, scale, sub
 from tests.safety.hostile import bench_of, fly_guarded

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 import zmq
 
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
 from hil.errors import InputError
+from hil.executive.steps.slew import Slew
 from hil.telemetry import commands
 from hil.telemetry.command_wire import VERBS
 from hil.telemetry.commands import CommandServer

@@ -33,7 +33,7 @@ def test_cones_are_published_as_their_file_gives_them_and_where_they_are():
     assert np.degrees(setup["cone_half_angle_rad"]) == pytest.approx([20, 60])
     assert setup["cone_boresights"] == [0, 0, 1] * 2
     assert setup["cone_directions"] == pytest.approx([1, 0, 0, 0, 0.1**0.5, 0.9**0.5])
-    armed_s = next(event.t_s for event in run.account.events if event.kind == "armed")
+    armed_s = next(event.t_s for event in run.history.events if event.kind == "armed")
     turn = Rotation.from_euler("z", 3 * (last["t_s"] - armed_s), degrees=True)
     assert last["directions"][3:] == pytest.approx(
         turn.apply(setup["cone_directions"][3:]), abs=1e-3

@@ -11,5 +11,7 @@ def lab(request, tmp_path, monkeypatch):
     made = Lab(tmp_path)
     made.drawn = []
     if "plots" not in request.fixturenames:
-        monkeypatch.setattr("hil.cli.run.add_plots", lambda folder, *_: made.drawn.append(folder))
+        monkeypatch.setattr(
+            "hil.analysis.report.of_run.add_plots", lambda folder, *_: made.drawn.append(folder)
+        )
     return made

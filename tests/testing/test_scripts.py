@@ -188,7 +188,7 @@ def test_no_kernel_asserts():
 
 def test_an_operator_can_stop_a_scripted_run_but_not_steer_it():
     run = flying.Run(BRIEF)
-    run.loop.journal.tell(Cue("stay"))
+    run.loop.input_log.tell(Cue("stay"))
     run.until_it_says(HOLDING)
     assert "a test is" in run.command("resume").text
     assert not run.command("slew", {"to": {"attitude_xyzw": [0, 0, 0, 1]}}).accepted

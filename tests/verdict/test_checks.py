@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.runtime.job import judge
+from hil.executive.input_log import Stop
 from hil.verdict.result import as_json, as_junit
 from hil.verdict.scoring import scorer
 from tests.flying import SHORT, Run, angles_deg, fly
@@ -72,7 +72,7 @@ class Oracle:
         self.run, self.t_s, self.step = run, run.column("t_s"), run.column("step")
         self.truth = Rotation.from_quat(run.column("truth_xyzw"))
         self.boresight = self.truth.apply([0, 0, 1])
-        began_s = next(e.t_s for e in run.account.events if e.text.startswith("step 4: track"))
+        began_s = next(e.t_s for e in run.history.events if e.text.startswith("step 4: track"))
         along_s = np.where(self.step == 5, 4, np.clip(self.t_s - began_s, 0, None))
         along_s[self.step < 4] = 0
         turns = Rotation.from_rotvec(np.outer(along_s * RATE_DEG_S, [1, 0, 0]), degrees=True)
@@ -135,13 +135,13 @@ def flown():
     for checks in scenario["checks"], scenario["steps"][2]["checks"]:
         checks["bounds"] = [{**bound, "min": -1e6, "max": 1e6} for bound in BOUNDS]
     run = Run(scenario)
-    note, run.true_speeds = run.loop._note, []
+    note, run.true_speeds = run.judge, []
 
-    def watched(t_s):
+    def watched():
         run.true_speeds.append(run.rig.truth.wheel_speed_rad_s[:4].copy())
-        note(t_s)
+        note()
 
-    run.loop._note = watched
+    run.judge = watched
     assert run.finish().result.verdict == "pass", run.result.reason
     return run, Oracle(run)
 
@@ -282,7 +282,7 @@ def test_missed_deadlines_count_against_their_own_step():
     asked = {"max_missed_deadlines": 4}
     run = Run(short(asked, asked, {"max_missed_deadlines": 8})).until(0.1)
     for step, missed in (0, 2), (0, 3), (1, 4):
-        while run.board.score.step != step:
+        while run.status.score.step != step:
             run.advance(1)
         run.loop.count_timing(0.0, 0.0, float(missed))
         run.advance(5)
@@ -300,10 +300,10 @@ def test_one_tick_of_nan_fails_every_check_that_it_touches():
     del hold["max_final_error_deg"]
     run = Run(short(table(("max_overshoot_deg",), loose, ""), hold)).until_it_says("step 1")
     run.advance(150)
-    note, truth = run.loop._note, run.rig.truth
+    note, truth = run.judge, run.rig.truth
     kept = truth.attitude.copy(), truth.wheel_speed_rad_s.copy()
     truth.attitude[1] = truth.wheel_speed_rad_s[1] = math.nan
-    note(run.board.score.t_s)
+    note()
     truth.attitude[:], truth.wheel_speed_rad_s[:] = kept
     checks = json.loads(as_json(run.finish().result))["checks"][2:]
     assert len(checks) == 9
@@ -315,7 +315,7 @@ def test_one_tick_of_nan_fails_every_check_that_it_touches():
 def test_steps_that_were_not_flown_to_their_end_never_pass():
     asked = {"max_wheel_speed_rpm": 1e6, "max_tracking_error_deg": 0}
     run = Run(short(asked, asked, {"max_overshoot_deg": 9})).until_it_says("step 0")
-    run.flight.interrupt("stop")
+    run.loop.input_log.tell(Stop("stop"))
     found = {c.name: (c.passed, c.value is None, c.note[:24]) for c in run.finish().result.checks}
     assert found["steps[0].max_wheel_speed_rpm"] == (False, True, "step 0 was cut short")
     assert found["steps[0].max_tracking_error_deg"][:2] == (False, False)
@@ -326,7 +326,7 @@ def test_steps_that_were_not_flown_to_their_end_never_pass():
 def test_a_run_that_never_flew_passes_nothing():
     run = Run(short({"max_missed_deadlines": 1}, checks={"max_wheel_speed_rpm": 1e6}))
     for _ in range(2):
-        checks = judge(run.job, run.board, run.account).checks[1:]
+        checks = run.verdict().checks[1:]
         assert [check.value for check in checks] == [None] * 3
         run.advance(20)
 
@@ -341,7 +341,7 @@ def test_an_expected_fault_excuses_what_is_left_but_not_a_step_that_asks():
 def test_with_no_truth_the_estimate_is_judged_and_cannot_vouch_for_itself():
     asked = {"max_wheel_speed_rpm": 1e6, "max_estimator_error_deg": 9, "max_final_error_deg": 9}
     run = Run(short(asked | {"bounds": [{"field": "truth_xyzw", "max": 2}]}))
-    run.loop._note = scorer(run.flight.craft, run.board, None)
+    run.judge = scorer(run.executive, run.status, None)
     run.finish()
     rows = run.column("step") == 0
     fastest_rpm = np.abs(run.column("wheel_speed_rad_s")[rows]).max() * 30 / np.pi

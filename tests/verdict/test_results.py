@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from hil.executive.input_log import Stop
 from hil.jit import bind, new
 from hil.verdict import timing
 from hil.verdict.result import as_json, as_junit
@@ -19,15 +20,15 @@ def refuse(constant):
 def test_nan_in_the_truth_never_passes_and_never_reaches_json(ticks_of_nan):
     """fprime-gds pull 134: Python's NaN in JSON broke the display."""
     run = Run({**SHORT, "checks": {"max_tracking_error_deg": 180}}).until(3)
-    note, attitude = run.loop._note, run.rig.truth.attitude
+    note, attitude = run.judge, run.rig.truth.attitude
 
-    def spoiled(t_s, left=[ticks_of_nan]):  # noqa: B006
+    def spoiled(left=[ticks_of_nan]):  # noqa: B006
         kept, left[0] = attitude.copy(), left[0] - 1
         attitude[0] = math.nan if left[0] >= 0 else attitude[0]
-        note(t_s)
+        note()
         attitude[:] = kept
 
-    run.loop._note = spoiled
+    run.judge = spoiled
     checks = json.loads(as_json(run.finish().result), parse_constant=refuse)["checks"]
     assert run.result.verdict == "fail"
     for check in checks:
@@ -40,9 +41,9 @@ def test_a_cone_that_is_crossed_between_two_ticks_fails():
     for angle_deg in (85, 95):
         half = math.radians(angle_deg) / 2
         run.rig.truth.attitude[:] = [0, math.sin(half), 0, math.cos(half)]
-        run.loop._note(0.0)
-    assert run.board.score.clearance_deg == pytest.approx(4)
-    assert run.board.score.least_clearance_deg[0] == pytest.approx(-1, abs=1e-5)
+        run.judge()
+    assert run.status.score.clearance_deg == pytest.approx(4)
+    assert run.status.score.least_clearance_deg[0] == pytest.approx(-1, abs=1e-5)
 
 
 def test_missed_deadlines_can_fail_a_run():
@@ -67,7 +68,7 @@ def test_junit_tells_failures_from_errors():
         return [int(suite.get(key)) for key in ("tests", "failures", "errors")]
 
     aborted = Run(SHORT).until(3)
-    aborted.flight.interrupt("stop")
+    aborted.loop.input_log.tell(Stop("stop"))
     assert counts(fly(SHORT)) == [3, 0, 0]
     assert counts(fly({**SHORT, "checks": {"max_final_error_deg": 0}})) == [3, 2, 0]
     assert counts(aborted.finish()) == [3, 1, 1]

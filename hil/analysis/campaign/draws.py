@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator, SeedSequence, default_rng
 
 from hil.config.bench import Bench
-from hil.config.dispersions import Dispersion, Setting, find_setting
-from hil.config.scenario import Scenario
+from hil.config.dispersions import Setting, find_setting
+from hil.config.scenario import Dispersion, Scenario
 from hil.geometry.quaternions import from_rotvec, normalized, to_reference, turned
 from hil.geometry.vectors import Vec3, reject, scale, unit, vec3
 

@@ -17,9 +17,9 @@ from hil.analysis.campaign.draws import Draws
 from hil.config.bench import Bench, parse_bench
 from hil.config.reading import parse_toml
 from hil.config.rewriting import name_files_in_full
-from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup
 from hil.errors import InputError
+from hil.executive.scenario_file import parse_scenario
 from hil.gnc.control.envelope import envelope_of
 from hil.safety.core import gains_for
 from hil.software.law_runner import make_law

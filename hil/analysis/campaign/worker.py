@@ -18,11 +18,11 @@ from msgspec import structs
 
 from hil.analysis.campaign.kit import BENCH, Kit, modules_from, versions
 from hil.analysis.campaign.row import Row
-from hil.config.scenario import parse_scenario
 from hil.config.setup import Setup, Source, combine
 from hil.errors import HilError, InputError
+from hil.executive.scenario_file import parse_scenario
 from hil.outcome import VERDICTS
-from hil.runtime.job import Job, describe_run, judge
+from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 from hil.software.law_runner import make_law
 from hil.verdict.result import Result
@@ -57,15 +57,12 @@ class Bay:
                 del sys.modules[name]
         job = Job(setup, describe_run(setup, "sim", realtime=False))
         run = Lockstep(job, [])
-        with contextlib.ExitStack() as stack:
-            stack.callback(run.loop.close)
-            if run.flight.law:
-                stack.enter_context(run.flight.law.interruptible())
-            while not run.flight.done:
+        with contextlib.closing(run.loop), run.executive.law_timed():
+            while not run.executive.done:
                 if self._dismissed.is_set():
                     raise SystemExit
                 run.advance(_BATCH)
-        return judge(job, run.board, run.account)
+        return run.verdict()
 
     def _placeless(self, text: str) -> str:
         """The same words on every machine."""

@@ -21,7 +21,8 @@ from hil.analysis.identify.samples import (
     without_spikes,
 )
 from hil.analysis.identify.turns import LATENCY, MOUNTING, SCALE, Match
-from hil.config.bench import Bench, TrackerSpec
+from hil.config.bench import Bench
+from hil.devices.tracker import TrackerSpec
 from hil.errors import InputError
 from hil.geometry.quaternions import swing
 from hil.geometry.vectors import vec3

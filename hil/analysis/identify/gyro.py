@@ -19,8 +19,10 @@ from hil.analysis.identify.samples import (
     sample_period_s,
     without_spikes,
 )
-from hil.config.bench import ARCSEC, BIAS_WANDER_TIME_S, RPM, Bench
+from hil.config.bench import Bench
+from hil.devices.imu import BIAS_WANDER_TIME_S
 from hil.jit import Array
+from hil.units import ARCSEC, RPM
 
 _LEAST_S = 10.0
 _SHORTEST_TAU_S = 0.1  # below this, a gyro's own filter and the rig's vibration show

@@ -10,7 +10,8 @@ from scipy.ndimage import median_filter
 from scipy.spatial.transform import Rotation
 
 from hil.analysis.identify.log import Log, rising
-from hil.config.bench import Bench, TrackerSpec
+from hil.config.bench import Bench
+from hil.devices.tracker import TrackerSpec
 from hil.errors import InputError
 from hil.jit import Array
 from hil.runtime.replay import recorded_bench, recorded_ticks

@@ -11,7 +11,8 @@ from scipy.special import stdtrit
 
 from hil.analysis.identify.fit import UndeterminedError
 from hil.analysis.report.thinning import Floats
-from hil.config.bench import RPM, WheelSpec
+from hil.devices.wheel import WheelSpec
+from hil.units import RPM
 
 KEYS = ("torque_scale", "coulomb_friction_nm", "viscous_friction_nm_s", "torque_lag_s")
 _WINDOW_S = 3.0

@@ -12,8 +12,9 @@ from hil.analysis.identify.wheel_age import speed_age
 from hil.analysis.identify.wheel_axes import LEAST_ROWS, Axes, fit_axes
 from hil.analysis.identify.wheel_drive import KEYS, Drive, fit_drive
 from hil.analysis.report.thinning import Floats
-from hil.config.bench import RPM, Bench
+from hil.config.bench import Bench
 from hil.errors import InputError
+from hil.units import RPM
 
 _MOST_DOUBT_DEG = 0.5  # of an axis; a drawing gives it about as well
 _CHANCE = 1.25  # the radius that holds 95% of an axis's errors, in one direction's intervals

@@ -11,12 +11,12 @@ import numpy as np
 
 from hil.analysis.report.scene import Scene
 from hil.analysis.report.thinning import Floats, Peaks, angles_apart_rad
-from hil.config.bench import RPM
 from hil.errors import AbortError, InputError
 from hil.geometry.quaternions import conjugate, multiply
 from hil.outcome import DISARMED
 from hil.telemetry.columns import Arrays, Columns
 from hil.telemetry.recording import Recording
+from hil.units import RPM
 from hil.verdict.result import Result, RunInfo
 
 TIMING_EDGES_S = np.logspace(-7, 2, 9 * 12 + 1)

@@ -12,7 +12,7 @@ from hil.analysis.report.digest import Digest
 from hil.analysis.report.style import COLOURS, INK
 from hil.analysis.report.thinning import Floats
 from hil.analysis.report.wording import figure
-from hil.config.bench import RPM
+from hil.units import RPM
 
 CONDITIONS = ("good", "doubtful", "failing", "dropped")
 RUN_NAMES = "AB"

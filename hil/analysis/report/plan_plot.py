@@ -19,8 +19,8 @@ from hil.analysis.report.sky import draw_sky
 from hil.analysis.report.style import COLOURS, MUTED, STEP, label, styled
 from hil.analysis.report.thinning import Floats, angles_apart_rad
 from hil.analysis.report.wording import body_axis, duration, figure
-from hil.config.scenario import Slew, Torque, Track
 from hil.config.setup import Setup
+from hil.executive.steps.step import goals_of, steps_of
 from hil.gnc.guidance.interface import Plan
 from hil.gnc.guidance.preview import preview
 from hil.runtime.job import describe_run
@@ -58,7 +58,7 @@ def _scene(setup: Setup, times_s: Floats, attitudes: Floats) -> tuple[Scene, Flo
 
 
 def _partner_moves(setup: Setup) -> bool:
-    return any(isinstance(step, Slew) and step.partner_to for step in setup.scenario.steps)
+    return goals_of(setup.scenario)[-1].partner is not None
 
 
 def _clearance_panel(scene: Scene, times_s: Floats, clearances_deg: Floats) -> Panel:
@@ -73,10 +73,8 @@ def _clearance_panel(scene: Scene, times_s: Floats, clearances_deg: Floats) -> P
 
 def plot_plan(setup: Setup, plans: Sequence[Plan], path: Path, kind: str) -> None:
     """`plans` has one for each step; `kind` is the format's name."""
-    steps, notes = setup.scenario.steps, []
-    if (
-        torque := next((i for i, s in enumerate(steps) if isinstance(s, Torque)), None)
-    ) is not None:
+    steps, notes = steps_of(setup.scenario), []
+    if (torque := next((i for i, s in enumerate(steps) if s.open_loop), None)) is not None:
         plans = plans[:torque]
         notes.append(f"It ends before step {torque}, which is open loop.")
     if _partner_moves(setup) and any(cone.carried for cone in setup.cones):
@@ -95,7 +93,7 @@ def plot_plan(setup: Setup, plans: Sequence[Plan], path: Path, kind: str) -> Non
     ]
     starts_s = np.cumsum([plan.duration_s for plan in plans])[:-1]
     marks = [Mark(start_s, STEP) for start_s in starts_s] if len(plans) <= 40 else []
-    methods = dict.fromkeys(s.guidance for s in steps if isinstance(s, Slew | Track))
+    methods = dict.fromkeys(s.guidance for s in steps if hasattr(s, "guidance"))
     facts = [f"{setup.name} on {setup.bench_source.path.stem}", duration(times_s[-1]), *methods]
     if len(boresights := scene.boresights()) > MOST_MAPS:
         notes.append(f"The {MOST_MAPS} boresights with the least clearance are drawn.")

@@ -1,4 +1,4 @@
-"""`hil report`, and the same for a run that has just ended."""
+"""Writing the report of one recording, or of two overlaid."""
 
 from __future__ import annotations
 

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from hil.config.scenario import Sway
+from msgspec import Meta
+
+from hil.config import checks as keys
 from hil.errors import BadKeyError, NoSafePlanError
+from hil.executive.steps.step import Step
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import turned
 from hil.geometry.vectors import Vec3, scale, unit
@@ -20,9 +23,12 @@ from hil.gnc.guidance.authority import (
 )
 from hil.gnc.guidance.clearance import floor_rad
 from hil.gnc.guidance.ends import require_clear_start
-from hil.gnc.guidance.interface import Situation
-from hil.gnc.guidance.legs import Leg, LegPlan, plan_of
+from hil.gnc.guidance.interface import Plan, Situation
+from hil.gnc.guidance.legs import Leg, LegPlan, joined, plan_of
 from hil.gnc.guidance.moving import past_moving_cones
+from hil.gnc.guidance.turning import plan_return
+from hil.limits import MAX_DURATION_S
+from hil.schema import Positive
 
 _AXES = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (0, 1, 1), (1, 0, 1))
 _TRACKED_SHARE = 0.7  # of a tracker's limit, since feedback overshoots the planned rate
@@ -41,9 +47,30 @@ class _Swing(NamedTuple):
         return [Leg("sway", self.axis, share * rad, self.limits) for rad in angles_rad if rad]
 
 
-def plan_sway(step: Sway, situation: Situation) -> LegPlan:
-    """From rest. Raises NoSafePlanError, or BadKeyError for limits that cannot be met."""
-    return past_moving_cones(situation, lambda fixed: _plan(step, fixed))
+class Sway(Step, frozen=True, tag="sway"):
+    own_checks = keys.FINAL, keys.TRACKING
+    keeps_goal = needs_wheels = True
+
+    duration_s: Annotated[float, Meta(ge=1, le=MAX_DURATION_S)]
+    angle_deg: Annotated[float, Meta(ge=0.1, le=90)] = 5.0  # the most, to either side
+    max_rate_deg_s: Positive | None = None
+    max_accel_deg_s2: Positive | None = None
+
+    def plan(self, situation: Situation) -> LegPlan:
+        if not any(situation.start.rate_rad_s):
+            return past_moving_cones(situation, lambda fixed: _plan(self, fixed))
+        back = plan_return(situation)
+        cones = tuple(cone.after(back.duration_s) for cone in situation.cones)
+        return joined(back, self.plan(situation._replace(start=back.end, cones=cones)))
+
+    def describe(self, plan: Plan) -> str:
+        return f"sway for {plan.duration_s:.1f} s"
+
+    def figures(self, plan: Plan) -> tuple[dict[str, Any], str]:
+        span_deg = math.degrees(max(leg.angle_rad for leg in plan.legs))
+        peak_deg_s = math.degrees(max(leg.peak_rate_rad_s for leg in plan.legs))
+        words = f"sways through up to {span_deg:.2f} deg, at up to {peak_deg_s:.2f} deg/s"
+        return {"span_deg": span_deg, "peak_rate_deg_s": peak_deg_s}, words
 
 
 def _plan(step: Sway, situation: Situation) -> LegPlan:

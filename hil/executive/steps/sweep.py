@@ -1,4 +1,4 @@
-"""The sweep: the wheels run up and down against each other, which the body does not feel."""
+"""A hold in which the wheels run up and down against each other, which the body does not feel."""
 
 from __future__ import annotations
 
@@ -7,18 +7,30 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hil.executive.follower import Follower
+from hil.executive.steps.hold import Hold
 from hil.gnc.control.allocation import SWEEP_TIME_S
+from hil.gnc.guidance.interface import Motion
 from hil.jit import Array, cell
-from hil.safety.vehicle import Craft
+from hil.safety.vehicle import Activity, Vehicle
 
 _SPEED_SHARE = 0.6  # of a wheel's top speed, with its share of the stored momentum
 _TORQUE_SHARE = 0.3  # of what friction leaves
 
 
-def _patterns(craft: Craft) -> Array:
+class Sweep(Hold, frozen=True, tag="sweep"):
+    def run(self, follower: Follower, start: Motion | None) -> Activity[Motion]:
+        plan = yield from follower.get_plan(start, backdated=True)
+        sweep = _sweeper(follower.vehicle, self.duration_s)
+        how = "sweeping the wheels" if sweep else "with no spare wheel to sweep against"
+        follower.announce(f"hold for {plan.duration_s:g} s, {how}")
+        return (yield from follower.follow(plan, sweep))
+
+
+def _patterns(vehicle: Vehicle) -> Array:
     """Rows of wheel momenta that cancel. A wheel that is alone on its axis is in none."""
-    bench = craft.bench
-    lost = np.eye(len(bench.wheels))[sorted(craft.lost_wheels)]
+    bench = vehicle.bench
+    lost = np.eye(len(bench.wheels))[sorted(vehicle.lost_wheels)]
     felt = np.vstack([bench.free_axes @ bench.wheel_axes.T, lost])
     found: Array = np.linalg.svd(felt)[2][np.linalg.matrix_rank(felt, 1e-9) :]
     return found
@@ -30,15 +42,15 @@ def _triangle(cycles: float) -> tuple[float, float]:
     return (phase - 1, 1.0) if phase < 2 else (3 - phase, -1.0)
 
 
-def sweeper(craft: Craft, duration_s: float) -> Callable[[float], None] | None:
+def _sweeper(vehicle: Vehicle, duration_s: float) -> Callable[[float], None] | None:
     """Call it in each tick with the time since the start. It gives up if a wheel is lost."""
-    wheels, rows, lost = craft.bench.wheels, _patterns(craft), len(craft.lost_wheels)
+    wheels, rows, lost = vehicle.bench.wheels, _patterns(vehicle), len(vehicle.lost_wheels)
     if not len(rows):
         return None
-    allocator, count = craft.core.allocator, len(wheels)
+    allocator, count = vehicle.core.allocator, len(wheels)
     sweeping, offsets_nms = cell(allocator, "sweeping"), allocator.offset_nms[:count]
-    even_kg_m2 = allocator.share[:count] @ craft.bench.wheel_axes.T * allocator.spin_kg_m2[:count]
-    speeds = craft.core.state.wheel_speed_rad_s[:count]
+    even_kg_m2 = allocator.share[:count] @ vehicle.bench.wheel_axes.T * allocator.spin_kg_m2[:count]
+    speeds = vehicle.core.state.wheel_speed_rad_s[:count]
     spare_nm = np.array([w.usable_torque_nm - w.worst_friction_nm for w in wheels])
     most_nms = _SPEED_SHARE * np.array([w.inertia_kg_m2 * w.max_speed_rad_s for w in wheels])
     sizes, each_s = np.maximum(np.abs(rows), 1e-12), duration_s / len(rows)
@@ -47,7 +59,7 @@ def sweeper(craft: Craft, duration_s: float) -> Callable[[float], None] | None:
 
     def sweep(t_s: float) -> None:
         row = math.floor(t_s / each_s)
-        if row >= len(rows) or len(craft.lost_wheels) > lost:
+        if row >= len(rows) or len(vehicle.lost_wheels) > lost:
             return
         room_nms = ((most_nms - np.abs(even_kg_m2 @ speeds)) / sizes[row]).min()
         quarter_s = each_s / (4 * cycles[row])

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
-from hil.config.bench import RPM, Bench
+from hil.config.bench import Bench
 from hil.gnc.control.allocation import Allocator
 from hil.gnc.control.gains import Gains
 from hil.jit import Array, Record, jitable
 from hil.limits import MAX_WHEELS
 from hil.state import State
+from hil.units import RPM
 
 _MEMORY = 2.0  # in response times of the rate loop, and in bands
 _BAND_STEPS = 2.0  # of the speed's resolution, at the least

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 
-from hil.config.bench import ARCSEC, Bench
+from hil.config.bench import Bench
 from hil.geometry.quaternions import (
     IDENTITY,
     Quat,
@@ -47,6 +47,7 @@ from hil.gnc.estimation.mekf import Belief
 from hil.jit import Array, Ints, Record, cell, jitable
 from hil.limits import MAX_TRACKERS
 from hil.state import Inputs, State
+from hil.units import ARCSEC
 
 SETTLE_S = 2.0
 SETTLE_FIXES = 5

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.errors import NoSafePlanError
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import Quat

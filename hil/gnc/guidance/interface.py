@@ -46,7 +46,7 @@ class LegSummary(NamedTuple):
     accel_rad_s2: float
 
 
-class Aside(Protocol):
+class Background(Protocol):
     """Work that is done beside the loop, one piece at a time."""
 
     def submit(self, work: Callable[[], Any]) -> None:
@@ -57,7 +57,7 @@ class Aside(Protocol):
 
 
 class AtOnce:
-    """An aside for where there is no loop to hold up."""
+    """Background work for where there is no loop to hold up."""
 
     def __init__(self) -> None:
         self._result: Any = None
@@ -88,7 +88,7 @@ class Plan(Protocol):
         reference: Reference,
         lead_s: float,
         period_s: float,
-        aside: Aside | None = None,
+        background: Background | None = None,
     ) -> Guide:
         """Bind the plan to a loop. Its feed-forward covers the period that begins `lead_s` on.
 

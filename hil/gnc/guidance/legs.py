@@ -12,7 +12,7 @@ import numpy as np
 from hil.geometry.quaternions import Quat, quat, ramped, turned
 from hil.geometry.vectors import ZERO, Vec3, add_scaled, put, scale, sub, vec3
 from hil.gnc.guidance.authority import Limits
-from hil.gnc.guidance.interface import Aside, Guide, LegSummary, Motion
+from hil.gnc.guidance.interface import Background, Guide, LegSummary, Motion
 from hil.gnc.guidance.profile import Phase, fastest_turn
 from hil.jit import Array, bind, jitable, kernel
 from hil.state import TRACK, Reference, State
@@ -58,7 +58,7 @@ class LegPlan:
         reference: Reference,
         lead_s: float,
         period_s: float,
-        aside: Aside | None = None,
+        background: Background | None = None,
     ) -> Guide:
         return bind(_follow, reference, self.phases, np.array([lead_s, period_s, self.duration_s]))
 

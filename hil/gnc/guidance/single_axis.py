@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
+from hil.config.steps import SlewSpec
 from hil.errors import NoSafePlanError
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import Quat, conjugate, multiply, to_body, to_reference, turned
@@ -26,7 +27,7 @@ from hil.gnc.guidance.sas.routes import NO_TURN_RAD, Turn
 _MOST_MISS_DEG = 1.0  # for a table or a tracker that is mounted a little askew
 
 
-def plan_turn(step: Slew, situation: Situation, axis: Vec3) -> LegPlan:
+def plan_turn(step: SlewSpec, situation: Situation, axis: Vec3) -> LegPlan:
     """The short way about a body axis, or else the long way. Raises as `plan_slew` does."""
     (start, rate), cones = situation.start, situation.cones
     # A rate across the axis is the gyro's error.

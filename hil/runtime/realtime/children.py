@@ -14,8 +14,10 @@ import tempfile
 from collections.abc import Sequence
 
 from hil.errors import HilError
+from hil.log import logger, trace
 from hil.runtime import signals
 from hil.runtime.realtime.channel import Channel
+from hil.runtime.run_log import collecting, shared_stream
 
 
 class Child:
@@ -24,15 +26,15 @@ class Child:
     It has a session of its own, so the terminal's Ctrl-C and hang-up reach only the supervisor.
     """
 
-    def __init__(self, module: str, shared_fds: Sequence[int] = ()) -> None:
+    def __init__(self, module: str, shared_fds: Sequence[int] = (), log_fd: int = 2) -> None:
         ours, theirs = socket.socketpair()
         paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, module, str(theirs.fileno())],
+                [sys.executable, "-P", "-m", __name__, module, str(theirs.fileno()), str(log_fd)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno(), *shared_fds],
+                pass_fds=[theirs.fileno(), log_fd, *shared_fds],
                 start_new_session=True,
                 env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
             )
@@ -77,15 +79,17 @@ def is_cut(lifeline_fd: int) -> bool:
     return bool(select.select([lifeline_fd], [], [], 0)[0])
 
 
-def _be_child(module: str, channel_fd: str) -> None:
+def _be_child(module: str, channel_fd: str, log_fd: str) -> None:
     # No signal ends a child at once: the wheels must be stopped, and the stop recorded.
-    with signals.caught() as heard:
+    log = collecting(shared_stream(int(log_fd)), module.rpartition(".")[2])
+    with signals.caught() as heard, log:
         parent = Channel(socket.socket(fileno=int(channel_fd)))
         main = importlib.import_module(module).main
         try:
             if orders := parent.next():
                 main(parent, orders, heard)
         except HilError as error:
+            logger.info("ended by %s", trace(error))
             parent.send(error)
 
 

@@ -6,21 +6,22 @@ import itertools
 import math
 from collections.abc import Callable
 
-from hil.executive.messages import Command, Reply
+from hil.executive.input_log import Operator
+from hil.executive.messages import Reply
 from hil.outcome import MODES, Event
 from hil.telemetry.commands import CommandServer, Request
-from hil.verdict.score import Score
+from hil.verdict.status import Score
 
 _MOST_WAITING = 4  # so that a flood of valid commands stops here
 
 
-class Desk:
+class CommandRouter:
     def __init__(self, server: CommandServer, score: Score, events: list[Event]) -> None:
         self._server, self._score, self._events = server, score, events
         self._tickets = itertools.count()
         self._waiting: dict[int, Request] = {}
 
-    def serve(self, forward: Callable[[Command], None] | None) -> None:
+    def serve(self, forward: Callable[[Operator], None] | None) -> None:
         """With nowhere to `forward` them, commands are refused."""
         for request in self._server.poll():
             aborting = any(other.verb == "abort" for other in self._waiting.values())
@@ -33,7 +34,7 @@ class Desk:
                 self._server.reply(request, False, "too many commands are waiting")
             else:
                 self._waiting[ticket := next(self._tickets)] = request
-                forward(Command(ticket, request.verb, request.step, request.expires_s))
+                forward(Operator(ticket, request.verb, request.step, request.expires_s))
 
     def pass_back(self, reply: Reply) -> None:
         self._server.reply(self._waiting.pop(reply.ticket), reply.accepted, reply.text)

@@ -12,34 +12,36 @@ from hil import plugins
 from hil.config.bench import LinkSpec
 from hil.config.wiring import wire_up
 from hil.errors import AbortError, DeviceError
-from hil.executive.executive import Flight
-from hil.executive.input_log import Cue, Journal, Operator, Stop
-from hil.executive.messages import COMPILING, Command, Done, PlanAnswer, Preview
+from hil.executive.executive import Executive
+from hil.executive.input_log import Cue, InputLog, Operator, Stop
+from hil.executive.messages import COMPILING, Done, PlanAnswer, Preview
 from hil.jit import cell, new, on_first_compile
 from hil.outcome import Ending, Event
 from hil.ports import Rig
-from hil.runtime.job import Account, Job, judge, write_result
+from hil.runtime.job import History, Job, judge, write_result
 from hil.runtime.loop import Loop
 from hil.runtime.pacing import CONTROL_PRIORITY, LOADING_PRIORITY, Pacer, change_priority, real_time
-from hil.runtime.realtime.cache_warmer import Understudy
+from hil.runtime.realtime.cache_warmer import CacheWarmer
 from hil.runtime.realtime.channel import Channel
 from hil.runtime.realtime.children import mapped
-from hil.runtime.realtime.ring_buffer import FeedWriter
+from hil.runtime.realtime.ring_buffer import RingWriter
 from hil.runtime.realtime.truth_link import TruthLink
 from hil.runtime.rigs import open_rig
+from hil.runtime.run_log import shared_text, write_log
 from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.stream import Stream, result_message
 from hil.verdict.result import Result
-from hil.verdict.status import Board
+from hil.verdict.status import Status
 
 _ORPHANED = "the supervisor is gone"
 
 
 class ControlOrders(NamedTuple):
     job: Job
-    board_fd: int
+    status_fd: int
     truth_fd: int
-    feed_fd: int
+    ring_fd: int
+    log_fd: int
 
 
 class Built(NamedTuple):
@@ -55,29 +57,29 @@ class Started(NamedTuple):
     unix_offset_s: float
 
 
-class Landed(NamedTuple):
-    """The flight is over and the links are closed."""
+class Finished(NamedTuple):
+    """The run is over and the links are closed."""
 
     ending: Ending | None
-    flown: bool
+    completed: bool
     sent: dict[str, int]
 
 
 class Control:
     def __init__(self, channel: Channel, orders: ControlOrders) -> None:
         self._channel, self._orders = channel, orders
-        self._feed = FeedWriter(mapped(orders.feed_fd))
+        self._ring = RingWriter(mapped(orders.ring_fd))
         self._job = job = orders.job
-        self._board, self._account = new(Board, mapped(orders.board_fd)), Account()
-        self._flight = Flight(job.setup, may_arm=job.arm, realtime=True)
-        self._understudy = Understudy(job.setup)
+        self._status, self._history = new(Status, mapped(orders.status_fd)), History()
+        self._executive = Executive(job.setup, may_arm=job.arm, realtime=True)
+        self._warmer = CacheWarmer(job.setup)
         self._unix_offset_s = time.time() - time.monotonic()
         self._stream = Stream(
-            [self._feed.send], setup_fields(job.setup, job.info, job.commands), self._unix_offset_s
+            [self._ring.send], setup_fields(job.setup, job.info, job.commands), self._unix_offset_s
         )
 
     def run(self, heard: list[str]) -> None:
-        channel, flight = self._channel, self._flight
+        channel, executive = self._channel, self._executive
         channel.send(Built())
         while not (channel.inbox or channel.hung_up):
             self._stream.announce(time.monotonic())  # the recorder shows that it is there by this
@@ -88,19 +90,19 @@ class Control:
         if self._job.info.backend == "emulated":
             link = TruthLink(mapped(self._orders.truth_fd), clock)
             rig, clock = rig._replace(truth=link.truth), link.now_s
-        loop = Loop(flight, rig, clock, self._board, self._stream)
-        timed = flight.law.interruptible() if flight.law else contextlib.nullcontext()
-        with contextlib.closing(loop), timed, real_time() as self._account.granted:
-            channel.send(Started(self._account.granted, self._unix_offset_s))
+        loop = Loop(executive, rig, clock, self._status, self._stream)
+        with contextlib.closing(loop), executive.law_timed(), real_time() as self._history.granted:
+            channel.send(Started(self._history.granted, self._unix_offset_s))
             self._pace(loop, heard)
-        channel.send(Landed(flight.ending, flight.flown, self._stream.sent))
+        channel.send(Finished(executive.ending, executive.completed, self._stream.sent))
         while (result := channel.next()) and not isinstance(result, Result):
             pass
         if result is None:  # with no supervisor, nobody else will say what happened
-            self._account.ending, self._account.flown = flight.ending, flight.flown
-            self._account.note_trouble(AbortError(_ORPHANED), self._board.score.t_s)
-            write_result(self._job, result := judge(self._job, self._board, self._account))
-        self._feed.send("result", result_message(result, self._stream.timestamp))
+            self._history.ending, self._history.completed = executive.ending, executive.completed
+            self._history.note_trouble(AbortError(_ORPHANED), self._status.score.t_s)
+            write_result(self._job, result := judge(self._job, self._status, self._history))
+            write_log(self._job, shared_text(self._orders.log_fd))
+        self._ring.send("result", result_message(result, self._stream.timestamp))
 
     def _open(self, links: dict[str, LinkSpec]) -> Rig:
         setup = self._job.setup
@@ -119,11 +121,11 @@ class Control:
             raise DeviceError("\n".join(lines)) from None
 
     def _pace(self, loop: Loop, heard: list[str]) -> None:
-        flight, channel, beat = self._flight, self._channel, cell(self._board, "beat_s")
-        live = cell(self._board, "live")
-        pacer = Pacer(flight.setup.period_s, time.monotonic, time.sleep, self._understudy)
+        executive, channel, beat = self._executive, self._channel, cell(self._status, "beat_s")
+        live = cell(self._status, "live")
+        pacer = Pacer(executive.setup.period_s, time.monotonic, time.sleep, self._warmer)
         change_priority(LOADING_PRIORITY)
-        while not flight.done:
+        while not executive.done:
             late_s, missed = pacer.wait(loop.pump)
             if loading := not live[0]:
                 missed = 0  # code is loaded before arming, and what that costs harms nothing
@@ -133,31 +135,29 @@ class Control:
                 change_priority(CONTROL_PRIORITY)
             channel.pump()
             if channel.inbox or channel.hung_up or heard:
-                self._listen(loop.journal, heard)
+                self._listen(loop.input_log, heard)
             if loop.outbox:
                 for item in loop.take_outbox():
                     channel.send(item)
                     if isinstance(item, Event):
-                        self._account.events.append(item)
+                        self._history.events.append(item)
             loop.count_timing(time.monotonic() - began_s, late_s, missed)
         live[0] = 0  # while it has its priority: a busy host may then stall it, which is no hang
 
-    def _listen(self, journal: Journal, heard: list[str]) -> None:
+    def _listen(self, input_log: InputLog, heard: list[str]) -> None:
         channel = self._channel
         while channel.inbox:
             match channel.inbox.popleft():
                 case (PlanAnswer() | Done()) as answer:
-                    journal.deliver(answer)
+                    input_log.deliver(answer)
                 case Preview() as preview:
                     self._stream.show_plan(preview)
                 case (Stop() | Cue() | Operator()) as call:
-                    journal.tell(call)
-                case Command() as command:
-                    journal.tell(Operator(*command))
+                    input_log.tell(call)
         if heard:
-            journal.tell(Stop(f"the control process was interrupted by {heard.pop()}"))
-        if channel.hung_up and self._flight.attended:
-            journal.tell(Stop(_ORPHANED, for_good=True))
+            input_log.tell(Stop(f"the control process was interrupted by {heard.pop()}"))
+        if channel.hung_up and self._executive.attended:
+            input_log.tell(Stop(_ORPHANED, for_good=True))
 
 
 def main(parent: Channel, orders: ControlOrders, heard: list[str]) -> None:

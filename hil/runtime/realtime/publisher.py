@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from hil.runtime.realtime.channel import Channel
 from hil.runtime.realtime.children import is_cut, mapped
-from hil.runtime.realtime.ring_buffer import FeedReader
+from hil.runtime.realtime.ring_buffer import RingReader
 from hil.telemetry.sockets import Publisher
 
 _LOOK_S = 0.004
@@ -17,7 +17,7 @@ _TELL_S = 0.5
 
 class PublisherOrders(NamedTuple):
     endpoint: str
-    feed_fd: int
+    ring_fd: int
     lifeline_fd: int
 
 
@@ -35,7 +35,7 @@ class LastWords(NamedTuple):
 
 def main(channel: Channel, orders: PublisherOrders, _heard: list[str]) -> None:
     """It outlasts both control and the supervisor, and shows the latter that it is alive."""
-    feed, tell_s = FeedReader(mapped(orders.feed_fd)), 0.0
+    ring, tell_s = RingReader(mapped(orders.ring_fd)), 0.0
     with contextlib.closing(Publisher(orders.endpoint)) as publisher:
         private = publisher.bind("tcp://127.0.0.1:*")
         publisher.let_subscribers_join()
@@ -45,7 +45,7 @@ def main(channel: Channel, orders: PublisherOrders, _heard: list[str]) -> None:
             time.sleep(_LOOK_S)
             last = is_cut(orders.lifeline_fd)
             channel.pump()
-            for topic, payload in feed.messages():
+            for topic, payload in ring.messages():
                 publisher.send_packed(topic, payload)
             while channel.inbox:
                 publisher.send("result", channel.inbox.popleft().message)

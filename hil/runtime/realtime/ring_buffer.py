@@ -32,7 +32,7 @@ class _Ring:
         self._ring, self._counts = whole[: self._size], whole[self._size :].cast("I")
 
 
-class FeedWriter(_Ring):
+class RingWriter(_Ring):
     """Never waits. What finds no room is dropped, and shows as a gap."""
 
     _encode = msgspec.msgpack.Encoder().encode
@@ -51,7 +51,7 @@ class FeedWriter(_Ring):
         counts[_WRITTEN] = (written + len(data)) & _WRAP
 
 
-class FeedReader(_Ring):
+class RingReader(_Ring):
     def _at(self, count: int, length: int) -> bytes:
         first = self._ring[count % self._size :][:length].tobytes()
         return first + self._ring[: length - len(first)].tobytes()

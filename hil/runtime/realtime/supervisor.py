@@ -16,37 +16,29 @@ from hil.config.setup import blaming
 from hil.config.wiring import wire_up
 from hil.errors import AbortError, HilError
 from hil.executive.input_log import Stop
-from hil.executive.messages import (
-    COMPILING,
-    Done,
-    PlanAnswer,
-    PlanRequest,
-    Preview,
-    Reply,
-    Work,
-    answer,
-    preview_of,
-)
+from hil.executive.messages import COMPILING, Done, PlanAnswer, PlanRequest, Preview, Reply, Work
+from hil.executive.planning import answer, preview_of
 from hil.jit import layout, new
+from hil.log import logger, trace
 from hil.outcome import Ending, Event
 from hil.runtime import signals
-from hil.runtime.job import Account, Job, Watcher, judge, write_result
+from hil.runtime.job import History, Job, Watcher, judge, write_result
 from hil.runtime.lock import rig_lock
-from hil.runtime.realtime import ring_buffer as feed
-from hil.runtime.realtime import truth_link
+from hil.runtime.realtime import ring_buffer, truth_link
 from hil.runtime.realtime.children import Child, mapped, shared_file
-from hil.runtime.realtime.command_router import Desk
-from hil.runtime.realtime.control import Built, ControlOrders, Landed, Start, Started
+from hil.runtime.realtime.command_router import CommandRouter
+from hil.runtime.realtime.control import Built, ControlOrders, Finished, Start, Started
 from hil.runtime.realtime.emulator import EmulatorOrders
 from hil.runtime.realtime.publisher import LastWords, Listening, PublisherOrders
 from hil.runtime.realtime.recorder import Drain, Finish, RecorderOrders
-from hil.safety.failsafe import Takeover
+from hil.runtime.run_log import log_event, run_log
+from hil.safety.failsafe import Failsafe
 from hil.telemetry.command_wire import DEFAULT_ENDPOINT as DEFAULT_COMMANDS
 from hil.telemetry.commands import CommandServer
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
 from hil.telemetry.stream import result_message
 from hil.verdict.result import Result, as_json
-from hil.verdict.status import Board
+from hil.verdict.status import Status
 
 T = TypeVar("T")
 _LOOK_S = 0.01
@@ -59,21 +51,23 @@ _HELPER_HUNG_S = 5.0
 class Supervisor:
     def __init__(self, job: Job, watcher: Watcher, stack: contextlib.ExitStack) -> None:
         self._job, self._watcher, self._stack = job, watcher, stack
-        self._account = Account()
+        self._history = History()
+        self._log_fd = self._owned(shared_file(0))
+        stack.enter_context(run_log(job, self._log_fd))
         self._heard = stack.enter_context(signals.caught())
         self._signals_obeyed = 0
         self._answers: queue.SimpleQueue[PlanAnswer | Done | Preview] = queue.SimpleQueue()
         self._planned_s, self._unix_offset_s = 0.0, time.time() - time.monotonic()
-        self._board_fd = self._owned(shared_file(layout(Board).itemsize))
+        self._status_fd = self._owned(shared_file(layout(Status).itemsize))
         self._truth_fd = self._owned(shared_file(truth_link.SIZE))
-        self._board = new(Board, mapped(self._board_fd))
+        self._status = new(Status, mapped(self._status_fd))
         self._lifeline_fd, self._held_fd = os.pipe()
         self._owned(self._lifeline_fd)
         self._children: dict[str, Child] = {}
-        self._takeover: Takeover | None = None
+        self._failsafe: Failsafe | None = None
         self._recording, self._silences_s = False, {"recorder": 0.0, "publisher": 0.0}
         self._dead: list[Child] = []
-        self._desk: Desk | None = None
+        self._router: CommandRouter | None = None
         stack.callback(self._dismiss)
 
     def _owned(self, descriptor: int) -> int:
@@ -81,7 +75,7 @@ class Supervisor:
         return descriptor
 
     def _spawn(self, role: str, *shared_fds: int) -> Child:
-        self._children[role] = child = Child(f"{__package__}.{role}", shared_fds)
+        self._children[role] = child = Child(f"{__package__}.{role}", shared_fds, self._log_fd)
         return child
 
     def _dismiss(self) -> None:
@@ -103,21 +97,23 @@ class Supervisor:
 
     def _tell(self, event: Event) -> None:
         if event != COMPILING:
-            self._account.events.append(event)
+            self._history.events.append(event)
+            log_event(event)
         self._watcher.event(event)
 
     def _end(self, error: HilError) -> None:
-        if event := self._account.note_trouble(error, self._board.score.t_s):
+        if event := self._history.note_trouble(error, self._status.score.t_s):
+            log_event(event)
             self._watcher.event(event)
 
-    def _open_desk(self) -> Job:
+    def _open_router(self) -> Job:
         """Returns the job with the endpoint that was bound."""
         job = self._job
         usual = job.telemetry in (None, DEFAULT_ENDPOINT)  # then no other run can have the port
         endpoint = job.commands or (DEFAULT_COMMANDS if usual else "tcp://127.0.0.1:*")
         server = CommandServer(endpoint, job.info.id, job.command_keys)
-        desk = Desk(server, self._board.score, self._account.events)
-        self._desk = self._stack.enter_context(contextlib.closing(desk))
+        router = CommandRouter(server, self._status.score, self._history.events)
+        self._router = self._stack.enter_context(contextlib.closing(router))
         self._watcher.event(
             Event(0.0, "start", f"run {job.info.id} takes commands on {server.endpoint}")
         )
@@ -127,13 +123,13 @@ class Supervisor:
         bench = self._job.setup.bench
         on_hardware = self._job.info.backend == "hardware"
         lock_fds = self._stack.enter_context(rig_lock(bench)) if on_hardware else []
-        job = self._open_desk()
-        feed_fd = self._owned(shared_file(feed.SIZE))
-        shared_fds = self._board_fd, self._truth_fd, feed_fd
+        job = self._open_router()
+        ring_fd = self._owned(shared_file(ring_buffer.SIZE))
+        shared_fds = self._status_fd, self._truth_fd, ring_fd
         control = self._spawn("control", *shared_fds, self._held_fd, *lock_fds)
-        control.channel.send(ControlOrders(job, *shared_fds))
-        self._spawn("publisher", feed_fd, self._lifeline_fd).channel.send(
-            PublisherOrders(job.telemetry or DEFAULT_ENDPOINT, feed_fd, self._lifeline_fd)
+        control.channel.send(ControlOrders(job, *shared_fds, self._log_fd))
+        self._spawn("publisher", ring_fd, self._lifeline_fd).channel.send(
+            PublisherOrders(job.telemetry or DEFAULT_ENDPOINT, ring_fd, self._lifeline_fd)
         )
         if job.record and job.folder:
             self._spawn("recorder", self._lifeline_fd)
@@ -154,10 +150,10 @@ class Supervisor:
             bench = structs.replace(bench, links=self._expect("emulator", dict, _START_WAIT_S))
         if job.info.backend != "sim":
             with blaming(job.setup.bench_source.path):
-                self._takeover = Takeover(bench, wire_up(bench, job.setup.scenario.rate_hz))
+                self._failsafe = Failsafe(bench, wire_up(bench, job.setup.scenario.rate_hz))
         self._before_first_tick(endpoint)
         control.channel.send(Start(bench.links))
-        self._account.granted, self._unix_offset_s = self._expect("control", Started, _START_WAIT_S)
+        self._history.granted, self._unix_offset_s = self._expect("control", Started, _START_WAIT_S)
 
     def _before_first_tick(self, endpoint: str) -> None:
         """For a subclass, which may subscribe there."""
@@ -174,8 +170,8 @@ class Supervisor:
                 raise AbortError(f"interrupted by {self._heard[0]}")
             for child in self._children.values():
                 child.channel.pump()
-            if self._desk:
-                self._desk.serve(None)
+            if self._router:
+                self._router.serve(None)
             channel.wait(_LOOK_S)
             while channel.inbox:
                 if isinstance(item := channel.inbox.popleft(), kind):
@@ -194,14 +190,14 @@ class Supervisor:
 
     def _watch(self) -> dict[str, int]:
         """Returns how many messages control sent. Raises AbortError if control is lost."""
-        channel, board = self._children["control"].channel, self._board
+        channel, status = self._children["control"].channel, self._status
         hung_s = max(_HUNG_S, 3 * self._job.setup.period_s)
         beat_s, looked_s, silence_s = 0.0, time.monotonic(), 0.0
         while True:
             channel.wait(_LOOK_S)
             while channel.inbox:
-                if isinstance(item := channel.inbox.popleft(), Landed):
-                    self._account.ending, self._account.flown = item.ending, item.flown
+                if isinstance(item := channel.inbox.popleft(), Finished):
+                    self._history.ending, self._history.completed = item.ending, item.completed
                     return item.sent
                 self._serve(item)
             if channel.hung_up:
@@ -209,19 +205,19 @@ class Supervisor:
             # A pause of the whole machine, or of this process, is not control's silence.
             now_s = time.monotonic()
             waited_s, looked_s = now_s - looked_s, now_s
-            silence_s = silence_s + min(waited_s, 5 * _LOOK_S) if board.beat_s == beat_s else 0.0
-            beat_s = board.beat_s
-            if silence_s > (hung_s if board.live else _RECORDER_WAIT_S):
+            silence_s = silence_s + min(waited_s, 5 * _LOOK_S) if status.beat_s == beat_s else 0.0
+            beat_s = status.beat_s
+            if silence_s > (hung_s if status.live else _RECORDER_WAIT_S):
                 raise AbortError(f"the control process hung for {silence_s:.2f} s")
             self._pass_on()
             self._watch_others(min(waited_s, 5 * _LOOK_S))
-            self._watcher.progress(board.score, self._planned_s)
+            self._watcher.progress(status.score, self._planned_s)
 
     def _serve(self, item: Any) -> None:
         if isinstance(item, PlanRequest | Work):  # on a thread, so that watching goes on
             threading.Thread(target=self._plan, args=[item], daemon=True).start()
-        elif isinstance(item, Reply) and self._desk:
-            self._desk.pass_back(item)
+        elif isinstance(item, Reply) and self._router:
+            self._router.pass_back(item)
         else:
             self._tell(item)
 
@@ -230,6 +226,8 @@ class Supervisor:
         reply = kind(request.number, error=AbortError("the planner crashed"))
         try:
             reply = answer(self._job.setup, request)
+        except Exception as error:
+            logger.error("the planner raised %s", trace(error))
         finally:
             self._answers.put(reply)
         if preview := preview_of(self._job.setup, request, reply):
@@ -241,15 +239,15 @@ class Supervisor:
         while not self._answers.empty():
             control.send(reply := self._answers.get())
             if isinstance(reply, PlanAnswer) and reply.samples:
-                self._planned_s = self._board.score.t_s + reply.duration_s
+                self._planned_s = self._status.score.t_s + reply.duration_s
         if len(self._heard) > self._signals_obeyed:
             urgent = signals.is_urgent(self._heard)
             if urgent or not self._signals_obeyed:
                 again = " again; idling at once" if urgent else ""
                 control.send(Stop(f"interrupted by {self._heard[-1]}{again}", urgent))
             self._signals_obeyed = len(self._heard)
-        if self._desk:
-            self._desk.serve(control.send)
+        if self._router:
+            self._router.serve(control.send)
 
     def _watch_others(self, waited_s: float) -> None:
         for role in {"recorder", "publisher", "emulator"} & self._children.keys():
@@ -266,28 +264,28 @@ class Supervisor:
                 problem = f"the {role} hung{hint}" if hung else self._loss_of(role)
                 self._children[role].process.kill()
                 self._dead.append(self._children.pop(role))
-            if problem and not self._account.trouble:
-                self._account.trouble = Ending(AbortError.exit_status, problem)
+            if problem and not self._history.trouble:
+                self._history.trouble = Ending(AbortError.exit_status, problem)
                 self._children["control"].channel.send(Stop(problem))
 
     def _step_in(self) -> None:
         if control := self._children.get("control"):
             control.end(0.0)  # or it could wake and drive the wheels again
-        if self._board.live and self._takeover:
-            if left := self._takeover.idle_wheels():
+        if self._status.live and self._failsafe:
+            if left := self._failsafe.idle_wheels():
                 self._end(AbortError(f"could not idle {', '.join(left)}; cut the power"))
             else:
                 self._tell(
-                    Event(float(self._board.score.t_s), "idle", "the supervisor idled the wheels")
+                    Event(float(self._status.score.t_s), "idle", "the supervisor idled the wheels")
                 )
 
     def _conclude(self, sent: dict[str, int] | None) -> Result:
         job = self._job
         self._ask_recorder(Drain(sent))
-        result = judge(job, self._board, self._account)
+        result = judge(job, self._status, self._history)
         message = result_message(result, time.monotonic() + self._unix_offset_s)
         self._ask_recorder(Finish(message, as_json(result).decode()))
-        result = judge(job, self._board, self._account)
+        result = judge(job, self._status, self._history)
         write_result(job, result)
         if sent is None and (publisher := self._children.get("publisher")):
             publisher.channel.send(LastWords(message))

@@ -1,1 +1,1 @@
-"""The fault monitor. Its kernels say what is wrong now; the flight latches that and acts."""
+"""The fault monitor. Its kernels say what is wrong now; the executive latches that and acts."""

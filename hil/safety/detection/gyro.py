@@ -11,7 +11,7 @@ from typing import Annotated
 
 import numpy as np
 
-from hil.config.bench import RPM, Bench
+from hil.config.bench import Bench
 from hil.geometry.vectors import (
     ZERO,
     Vec3,
@@ -30,7 +30,8 @@ from hil.geometry.vectors import (
 )
 from hil.jit import Array, Record, jitable
 from hil.safety.detection import findings as found
-from hil.state import Inputs, State
+from hil.state import GYRO_RATE, TIME, VALID, Inputs, State
+from hil.units import RPM
 
 _LEAST_JUMP_RAD_S = math.radians(0.5)
 _JUMP_SIGMAS = 5.0
@@ -99,16 +100,16 @@ def screen(gyro: Gyro, inputs: Inputs, now_s: float, strict: bool) -> None:
     """Mark as invalid the samples that no torque of the wheels could explain."""
     for index in range(inputs.gyro_count):
         row = inputs.gyro[index]
-        time_s, rate = row[0], vec3(row[2:])
-        if not (row[1] and gyro.believed_s < time_s < now_s + gyro.patience_s):
+        time_s, rate = row[TIME], vec3(row[GYRO_RATE:])
+        if not (row[VALID] and gyro.believed_s < time_s < now_s + gyro.patience_s):
             continue
         step = norm(sub(rate, vec3(gyro.believed_rad_s)))
         window = _LEAST_JUMP_RAD_S + _JUMP_SIGMAS * math.sqrt(gyro.roughness)
         window += gyro.jump_rad_s2 * (time_s - gyro.believed_s)
         if not math.isfinite(step):
-            row[1], gyro.doubt = 0.0, found.NOT_FINITE
+            row[VALID], gyro.doubt = 0.0, found.NOT_FINITE
         elif strict and step > gyro.slack * window:
-            row[1], gyro.doubt = 0.0, found.JUMPED
+            row[VALID], gyro.doubt = 0.0, found.JUMPED
         else:
             gyro.roughness += _ROUGHNESS_BLEND * (min(step, window) ** 2 - gyro.roughness)
             gyro.believed_s = time_s

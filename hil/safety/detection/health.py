@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.jit import cell, cells
 from hil.safety.detection import findings as found
+from hil.safety.detection.auxiliary import AuxiliaryMonitor
 from hil.safety.detection.monitor import Monitor
 
 GOOD, DOUBTFUL, FAILING, DROPPED = range(4)
@@ -16,7 +17,7 @@ def _condition(code: int) -> int:
     return GOOD if code == found.NONE else DOUBTFUL if code < found.SILENT else FAILING
 
 
-def health_reader(monitor: Monitor) -> Callable[[], dict[str, Any]]:
+def health_reader(monitor: Monitor, auxiliary: AuxiliaryMonitor) -> Callable[[], dict[str, Any]]:
     wheels, gyro, trackers = monitor.wheels, monitor.gyro, monitor.trackers
     slots = [*range(wheels.count), *range(found.GYRO, found.FIRST_TRACKER + trackers.count)]
     codes = cells(monitor.findings.code)
@@ -34,8 +35,10 @@ def health_reader(monitor: Monitor) -> Callable[[], dict[str, Any]]:
             "condition": [
                 DROPPED if flag else _condition(codes[slot])
                 for slot, flag in zip(slots, dropped, strict=True)
-            ],
-            "silence_s": [silence_s for view in silences_s for silence_s in view],
+            ]
+            + [FAILING if failing else GOOD for failing in auxiliary.failing()],
+            "silence_s": [silence_s for view in silences_s for silence_s in view]
+            + auxiliary.silence_s,
         }
 
     return read

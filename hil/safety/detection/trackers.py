@@ -12,7 +12,7 @@ from hil.gnc.estimation.fixes import ADOPT_AFTER, Gate
 from hil.jit import Array, Ints, Record, jitable
 from hil.limits import MAX_TRACKERS
 from hil.safety.detection import findings as found
-from hil.state import Inputs
+from hil.state import READING, SENSOR, VALID, Inputs
 
 _QUIET_S, _SILENT_S = 1.0, 10.0  # each with some periods on top
 _REPEATS = 3
@@ -41,9 +41,9 @@ def screen(trackers: Trackers, inputs: Inputs, attitude: Quat, driving: bool) ->
     """Keep from the filter a fix that only repeats the last: it would pass for gyro bias."""
     for index in range(inputs.fix_count):
         row = inputs.fixes[index]
-        tracker, fix = int(row[2]), quat(row[3:])
+        tracker, fix = int(row[SENSOR]), quat(row[READING:])
         trackers.silence_s[tracker] = 0.0
-        if not row[1]:
+        if not row[VALID]:
             continue
         if driving and fix == quat(trackers.last_fix[tracker]):
             trackers.repeats[tracker] += 1
@@ -52,7 +52,7 @@ def screen(trackers: Trackers, inputs: Inputs, attitude: Quat, driving: bool) ->
             put(trackers.last_fix[tracker], fix)
             put(trackers.attitude_then[tracker], attitude)
         if trackers.repeats[tracker] or trackers.lost[tracker]:
-            row[1] = 0.0
+            row[VALID] = 0.0
 
 
 @jitable

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from typing import Annotated
 
-from hil.config.bench import RPM, Bench
+from hil.config.bench import Bench
 from hil.jit import Array, Ints, Record, jitable
 from hil.limits import MAX_WHEELS
 from hil.safety.detection import findings as found
+from hil.state import TIME, VALID, WHEEL_ARMED, WHEEL_FAULTED, WHEEL_SPEED
+from hil.units import RPM
 
 _FOLLOWING_S = 0.3  # commands and speeds are compared over about this long
 _SCALE_ERROR = 0.5  # of the command, for a torque constant or an inertia that is off
@@ -79,7 +81,7 @@ def configure(wheels: Wheels, bench: Bench, patience_s: float, delay_s: float) -
 
 @jitable
 def predict(wheels: Wheels, wheel: int, torque_nm: float, speed_rad_s: float, dt_s: float) -> None:
-    """Account for the command that has acted since the last tick."""
+    """History for the command that has acted since the last tick."""
     wanted = wheels.torque_scale[wheel] * torque_nm / wheels.spin_kg_m2[wheel]
     blend = dt_s / (dt_s + wheels.lag_s[wheel]) if dt_s > 0 else 0.0
     wheels.motor_rad_s2[wheel] += blend * (wanted - wheels.motor_rad_s2[wheel])
@@ -102,8 +104,8 @@ def predict(wheels: Wheels, wheel: int, torque_nm: float, speed_rad_s: float, dt
 @jitable
 def take(wheels: Wheels, wheel: int, row: Array, now_s: float, driving: bool) -> None:
     """Believe a new reading, or note why not."""
-    time_s, speed = row[0], row[2]
-    if not (row[1] and time_s > wheels.heard_s[wheel]):
+    time_s, speed = row[TIME], row[WHEEL_SPEED]
+    if not (row[VALID] and time_s > wheels.heard_s[wheel]):
         return
     wheels.heard_s[wheel] = time_s
     surprise = speed - wheels.reading_rad_s[wheel] - wheels.expected_rad_s[wheel]
@@ -144,14 +146,14 @@ def distrust_frozen(wheels: Wheels, wheel: int) -> None:
 def judge(wheels: Wheels, wheel: int, row: Array, now_s: float, dt_s: float, driving: bool) -> int:
     speed = abs(speed_of(wheels, wheel))
     if wheels.lost[wheel]:
-        still_armed = row[3] and row[0] > now_s - wheels.patience_s
+        still_armed = row[WHEEL_ARMED] and row[TIME] > now_s - wheels.patience_s
         wheels.runaway_s[wheel] = wheels.runaway_s[wheel] + dt_s if still_armed else 0.0
         wheels.slowest_rad_s[wheel] = min(speed, wheels.slowest_rad_s[wheel])
         gained = (speed - wheels.slowest_rad_s[wheel]) / wheels.max_speed_rad_s[wheel]
         running = wheels.runaway_s[wheel] > _RUNAWAY_S or gained > _RUNAWAY_SHARE
         return found.RUNAWAY if driving and running else found.NONE
     wheels.slowest_rad_s[wheel] = speed
-    if row[4] or (driving and not row[3]):
+    if row[WHEEL_FAULTED] or (driving and not row[WHEEL_ARMED]):
         return found.DRIVE_ERROR
     gap, asked = wheels.gap_rad_s[wheel], wheels.asked_rad_s[wheel]
     allowed = wheels.least_gap_rad_s[wheel] + _SCALE_ERROR * wheels.effort_rad_s[wheel]

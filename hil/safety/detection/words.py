@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 
-from hil.config.bench import RPM, Bench
+from hil.config.bench import Bench
 from hil.gnc.estimation.estimator import Estimator
 from hil.safety.detection import findings as found
+from hil.units import RPM
 
 _WORDS = {
     found.QUIET: "has sent nothing for {value:.1f} s",

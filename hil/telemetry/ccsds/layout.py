@@ -9,7 +9,8 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple
 
-from hil.telemetry.dictionary import TOPICS, Field
+from hil.fields import Field
+from hil.telemetry.dictionary import TOPICS
 
 HEADER = struct.Struct(">HHHQ")  # the primary header, then Unix milliseconds
 MISSING_INTEGER = -(2**63)

@@ -17,8 +17,8 @@ from hil.analysis.campaign.kit import pack
 from hil.analysis.campaign.pools import rows_in_order
 from hil.analysis.campaign.row import Row
 from hil.analysis.campaign.worker import Bay
-from hil.config.setup import load_setup
 from hil.errors import InputError
+from hil.executive.scenario_file import load_setup
 from hil.verdict.result import Check
 from tests.analysis.campaign.campaigns import TRACKER, rows, write
 from tests.support import bench_data, scenario_data
@@ -32,7 +32,7 @@ def campaign(hil, tmp_path, monkeypatch):
             self.bay = Bay(kit, Path(tempfile.mkdtemp(dir=tmp_path)), threading.Event())
 
         def submit(self, run):
-            call.flown.append(run)
+            call.completed.append(run)
             (future := Future()).set_result(self.bay.fly(run))
             return future
 
@@ -40,7 +40,7 @@ def campaign(hil, tmp_path, monkeypatch):
             pass
 
     def call(scenario, runs, *options, out="out"):
-        call.flown = []
+        call.completed = []
         return hil("campaign", scenario, "--runs", runs, "--out", out, *options)
 
     monkeypatch.setattr("hil.cli.campaign.LocalPool", InProcess)
@@ -104,7 +104,7 @@ def test_an_invalid_draw_and_one_with_no_plan_are_rows(campaign, hil, tmp_path):
 
 
 def test_a_bug_in_one_run_is_a_row(campaign, tmp_path, monkeypatch):
-    monkeypatch.setattr("hil.analysis.campaign.worker.judge", lambda *_: 1 / 0)
+    monkeypatch.setattr("hil.analysis.campaign.worker.Lockstep.verdict", lambda *_: 1 / 0)
     assert campaign(write(tmp_path), 1)[0] == 1
     assert "raised ZeroDivisionError" in rows(tmp_path / "out")[0]["reason"]
 
@@ -119,9 +119,9 @@ def test_a_campaign_cut_anywhere_resumes_to_the_same_files(campaign, tmp_path):
         shutil.rmtree(out / "failed")
         scenario.write_text(f"# only a comment\n{scenario.read_text()}")
         campaign(scenario, 4)
-        assert (campaign.flown, contents(out)) == (again, whole)
+        assert (campaign.completed, contents(out)) == (again, whole)
     campaign(scenario, 5)
-    assert campaign.flown == [4]
+    assert campaign.completed == [4]
     assert (out / "runs.csv").read_bytes().startswith(whole[out / "runs.csv"])
 
 

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.analysis.campaign.draws import Draws
 from hil.config.bench import parse_bench
-from hil.config.scenario import parse_scenario
+from hil.executive.scenario_file import parse_scenario
 from tests.support import bench_data, scenario_data
 
 BENCH = parse_bench(bench_data())

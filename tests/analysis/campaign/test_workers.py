@@ -9,8 +9,8 @@ import pytest
 
 from hil.analysis.campaign.crew import Crew
 from hil.analysis.campaign.kit import pack
-from hil.config.setup import load_setup
 from hil.errors import AbortError
+from hil.executive.scenario_file import load_setup
 from tests.analysis.campaign.campaigns import TRACKER, cluster, rows, write
 from tests.processes import free_endpoint, is_running, wait_for
 

@@ -25,7 +25,7 @@ def record(path, scenario, bench):
     run = Lockstep(
         job, [lambda topic, message: topic == "inputs" and recorder.send(topic, message)]
     )
-    while not run.flight.done:
+    while not run.executive.done:
         run.advance(1000)
     recorder.close(None)
     return run

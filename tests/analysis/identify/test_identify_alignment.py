@@ -155,7 +155,7 @@ def test_the_estimate_columns_stand_for_a_tracker_unless_they_are_an_export(hil,
 def flown(folder, name, changes):
     bench = table("bench", name)
     run = record(folder / "run.mcap", table("scenario", "identify-alignment", changes), bench)
-    assert not run.flight.ending
+    assert not run.executive.ending
     return run
 
 

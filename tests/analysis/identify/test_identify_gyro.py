@@ -11,9 +11,10 @@ from hil.analysis.identify.fit import UndeterminedError
 from hil.analysis.identify.log import Log
 from hil.analysis.identify.samples import Rates
 from hil.config.bench import parse_bench
-from hil.config.scenario import parse_scenario, require_fit
+from hil.config.fit import require_fit
 from hil.config.setup import bundled
 from hil.errors import BadKeyError
+from hil.executive.scenario_file import parse_scenario
 from tests.analysis.identify.sensor_logs import figures, record, resting, table, write_sheet
 from tests.support import bench_data, scenario_data
 
@@ -136,7 +137,7 @@ def test_a_sheet_updates_the_bench(hil, tmp_path):
 def test_the_scenario_suits_every_bench(name, tmp_path):
     bench = table("bench", name)
     run = record(tmp_path / "run.mcap", table("scenario", "identify-gyro"), bench)
-    assert not run.flight.ending
+    assert not run.executive.ending
     fit = gyro.fit(Log(tmp_path, bench := parse_bench(bench)), bench)
     for key, (value, width) in figures(fit).items():
         assert abs(value - getattr(bench.imu, key)) < 2 * width

@@ -6,8 +6,8 @@ import numpy as np
 from msgspec import structs
 
 from hil.analysis.identify.wheel_drive import KEYS
-from hil.config.setup import load_setup
 from hil.errors import InputError
+from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 
@@ -50,9 +50,9 @@ def fly_wrong(seed, name="air-bearing", *, resolution_rpm=1.0, count=None, speed
     figures = plant.torque_scale, plant.coulomb_nm, plant.viscous_nm_s, plant.lag_s
     for values in figures:
         values[:count] *= random.uniform(0.7, 1.3, count)
-    while not run.flight.done:
+    while not run.executive.done:
         run.advance(1000)
-    assert run.flight.ending is None, run.flight.ending
+    assert run.executive.ending is None, run.executive.ending
     true = {key: values[:count] for key, values in zip(KEYS, figures, strict=True)}
     return Rows(states), bench, true | {"axis": plant.axes[:count]}
 

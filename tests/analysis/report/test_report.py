@@ -18,8 +18,8 @@ from hil.analysis.report import digest as digesting
 from hil.analysis.report import drawing, panels, plan_plot
 from hil.analysis.report.digest import digest_of
 from hil.analysis.report.page import verdict_html
-from hil.config.setup import load_setup
 from hil.executive.planning import initial_situation, plan_steps
+from hil.executive.scenario_file import load_setup
 from hil.telemetry.recording import Recorder, Recording
 from hil.verdict.result import Check, as_json
 from tests.flying import SHORT, fly
@@ -204,7 +204,7 @@ def test_what_befalls_the_plots_leaves_the_verdict(hil, plots, tmp_path, monkeyp
 
     monkeypatch.setattr(digesting.Digest, "add_plan", add_plan)
     remarks = []
-    monkeypatch.setattr("hil.cli.run._remark", remarks.append)
+    monkeypatch.setattr("hil.analysis.report.of_run._remark", remarks.append)
     scenario = write_files(tmp_path, scenario_data(SHORT | {"rate_hz": 50}))
     status, output, _ = hil("run", scenario, "--out", "out")
     assert (status, "PASS" in output, mishap in remarks[0]) == (0, True, True)
@@ -215,7 +215,8 @@ def test_what_befalls_the_plots_leaves_the_verdict(hil, plots, tmp_path, monkeyp
 def test_a_page_that_cannot_be_made_leaves_the_verdict(hil, tmp_path, monkeypatch):
     monkeypatch.setattr("hil.analysis.report.page.verdict_html", None)
     assert hil("run", "z-slew", "--out", "out")[0] == 0
-    assert set(os.listdir(tmp_path / "out")) == {"result.json", "junit.xml", "run.mcap"}
+    assert set(os.listdir(tmp_path / "out")) == {"result.json", "junit.xml", "run.mcap", "run.log"}
+    assert "writing the report failed: TypeError" in (tmp_path / "out/run.log").read_text()
 
 
 def test_a_plan_is_drawn_with_names_as_text(hil, tmp_path):

@@ -15,7 +15,7 @@ from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame
-from hil.safety.failsafe import Takeover
+from hil.safety.failsafe import Failsafe
 from hil.testing.contract import ImuContract, TrackerContract, WheelContract
 from tests.commissioning.checking import run_check
 from tests.drivers.openlink.samples import four_wheels, single_axis
@@ -53,7 +53,7 @@ def test_the_supervisor_idles_every_wheel_of_one_board(stack, kind):
     bench = replace(parse_bench(four_wheels(kind)), links=loop.emulator.links)
     left = []
     thread = threading.Thread(
-        target=lambda: left.extend(Takeover(bench, wire_up(bench, 100)).idle_wheels())
+        target=lambda: left.extend(Failsafe(bench, wire_up(bench, 100)).idle_wheels())
     )
     thread.start()
     while thread.is_alive():  # so slowly that no timeout can do the work

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from firmware_iface import openlink as ol
 from hil.config.wiring import wire_up
-from hil.runtime.job import Job, describe_run, judge
+from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
 from hil.runtime.loop import Loop
 from hil.runtime.rigs import open_rig
@@ -80,7 +80,7 @@ class Flown(Lockstep):
             bench = replace(setup.bench, links=self.far_end.links)
             rig = open_rig(bench, wire_up(bench, setup.scenario.rate_hz), self._clock)
             self.rig = rig._replace(truth=self.far_end.truth)
-            self.loop = Loop(self.flight, self.rig, self._clock, self.board, None)
+            self.loop = Loop(self.executive, self.rig, self._clock, self.status, None)
             stack.callback(self.loop.close)
 
     def wait(self, seconds):
@@ -92,14 +92,14 @@ class Flown(Lockstep):
 
     def until(self, done):
         while not done():
-            assert self.now_s < 20, self.account.events
+            assert self.now_s < 20, self.history.events
             self.wait(1 / self.job.setup.scenario.rate_hz)
             self.advance(1)
 
     def must_pass(self):
-        self.until(lambda: self.flight.done)
-        assert judge(self.job, self.board, self.account).verdict == "pass", self.account.events
-        assert not {"fault", "degraded", "warning"} & {event.kind for event in self.account.events}
+        self.until(lambda: self.executive.done)
+        assert self.verdict().verdict == "pass", self.history.events
+        assert not {"fault", "degraded", "warning"} & {event.kind for event in self.history.events}
         error = GOAL.inv() * Rotation.from_quat(self.rig.truth.attitude.copy())
         assert math.degrees(error.magnitude()) < 0.5
         assert not self.rig.wheels[0].read().armed
@@ -132,9 +132,9 @@ def test_the_c_coasts_its_wheel_when_the_host_stalls_in_a_slew(through_c):
     assert not wheel.read().armed
     flown.wait(0.05)
     fastest = abs(speeds[0])
-    flown.until(lambda: flown.flight.done)
+    flown.until(lambda: flown.executive.done)
     assert 0 < abs(speeds[0]) < fastest
-    assert any("command timeout expired" in event.text for event in flown.account.events)
+    assert any("command timeout expired" in event.text for event in flown.history.events)
 
 
 @pytest.mark.parametrize("rate_hz", [50, 100])

@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
-from hil.config.bench import RPM, free_inertia
+from hil.config.bench import free_inertia
+from hil.units import RPM
 from tests.drivers.sim.testbed import Bed, make_bench
 from tests.support import DATA
 

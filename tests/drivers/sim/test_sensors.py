@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 
-from hil.config.bench import ARCSEC
+from hil.units import ARCSEC
 from tests.drivers.sim.testbed import ASKEW, IDEAL_GYRO, Bed, make_bench, tracker, xyzw
 
 EXACT = {"noise_arcsec": [0, 0, 0], "time_jitter_s": 0}

@@ -1,11 +1,11 @@
 """A simulated rig with its clock."""
 
 import numpy as np
-from hil.bundled.drivers.sim.simulation import simulated_rig
+from hil.bundled.drivers.sim.rig import simulated_rig
 from scipy.spatial.transform import Rotation
 
 from hil.config.bench import parse_bench
-from hil.config.scenario import parse_scenario
+from hil.executive.scenario_file import parse_scenario
 from tests.support import FakeClock, bench_data, merged
 
 IDEAL_GYRO = {"angle_random_walk_deg_rt_h": 0, "bias_instability_deg_h": 0, "turn_on_bias_deg_s": 0}

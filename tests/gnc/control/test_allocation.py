@@ -6,10 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from hil.config.bench import RPM, spans_three_axes
+from hil.config.bench import spans_three_axes
 from hil.gnc.control.allocation import USABLE_SPEED, headroom
 from hil.gnc.control.envelope import envelope_of
 from hil.state import COAST, SPIN_DOWN, TORQUE
+from hil.units import RPM
 from tests.drivers.sim.testbed import Bed, make_bench
 from tests.gnc.control.loop import Control, Loop
 

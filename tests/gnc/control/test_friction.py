@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.config.bench import RPM, parse_bench
+from hil.config.bench import parse_bench
 from hil.errors import BadKeyError
+from hil.units import RPM
 from tests.flying import Run, fly
 from tests.safety.hostile import bench_of, fly_guarded, law
 from tests.support import bench_data, merged
@@ -46,8 +47,8 @@ def errors_deg(run):
 def crossing_error_deg(believed):
     """The bench states this share of the true friction."""
     run = Run(scenario(YAW, speeds_rpm=[150] * 4), bench_with())
-    run.flight.core.friction.coulomb_nm[:] *= believed
-    run.flight.core.friction.viscous_nm_s[:] *= believed
+    run.executive.core.friction.coulomb_nm[:] *= believed
+    run.executive.core.friction.viscous_nm_s[:] *= believed
     run.finish()
     crossings = np.abs(np.diff(np.sign(during(run, "wheel_speed_rad_s")), axis=0)).sum(axis=0)
     assert (crossings >= 4).all()

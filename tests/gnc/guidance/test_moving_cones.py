@@ -157,6 +157,6 @@ def test_holds_just_short_of_a_refusal(changes):
 
 def test_a_later_steps_refusal_comes_before_arming():
     run = Run(scenario(sun(30, -1), hold(6), hold(6)), keep=False).finish()
-    assert "moves over the boresight" in run.flight.ending.reason
-    assert not [event for event in run.account.events if event.kind in ("arming", "armed")]
+    assert "moves over the boresight" in run.executive.ending.reason
+    assert not [event for event in run.history.events if event.kind in ("arming", "armed")]
     assert run.result.verdict == "fail"

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from hil.config.setup import load_setup
 from hil.executive.planning import initial_situation, plan_steps
+from hil.executive.scenario_file import load_setup
 
 
 @pytest.mark.parametrize(

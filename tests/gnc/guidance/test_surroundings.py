@@ -5,8 +5,8 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
-from hil.config.scenario import parse_scenario
 from hil.errors import BadKeyError
+from hil.executive.scenario_file import parse_scenario
 from hil.gnc.guidance.surroundings import advance, present_cones
 from hil.safety.core import build_core
 from tests.flying import Run
@@ -25,12 +25,12 @@ def coasting(cone, duration_s, **more):
 def test_a_cone_turns_about_its_axis_from_arming():
     cone = sun(90, -7, 30, axis=[1, 2, 3])
     run = Run(scenario(cone, hold(3)), keep=False)
-    while not run.flight.core.monitor.driving:
-        assert run.flight.core.cones.direction[0] == pytest.approx(cone["direction"])
+    while not run.executive.core.monitor.driving:
+        assert run.executive.core.cones.direction[0] == pytest.approx(cone["direction"])
         run.advance(1)
     run.advance(200)
     turn = Rotation.from_rotvec(np.array([1, 2, 3]) / 14**0.5 * -14, True)
-    now = present_cones(run.job.setup, run.flight.core.cones)[0]
+    now = present_cones(run.job.setup, run.executive.core.cones)[0]
     assert now.direction == pytest.approx(turn.apply(cone["direction"]), abs=1e-9)
 
 
@@ -38,7 +38,7 @@ def test_a_cone_turns_about_its_axis_from_arming():
 def test_exposure_is_the_time_inside(budget_s, verdict):
     run = Run(coasting(sun(30, -20, exposure_budget_s=budget_s), 4)).finish()
     assert run.check("s_exposure_s").value == pytest.approx(40 / 20, abs=0.02)
-    assert run.flight.core.cones.budget_s[0] == pytest.approx(budget_s - 2, abs=0.03)
+    assert run.executive.core.cones.budget_s[0] == pytest.approx(budget_s - 2, abs=0.03)
     assert run.result.verdict == verdict
 
 
@@ -52,7 +52,7 @@ def test_a_soft_cone_is_left_out_of_the_clearance_and_the_monitors_margin():
     cones = [sun(0, exposure_budget_s=9, margin_deg=1), {**sun(50, margin_deg=3), "name": "hard"}]
     run = Run(scenario(cones[0], hold(0.5), keep_out=cones)).finish()
     assert run.column("clearance_deg")[-1] == pytest.approx(30, abs=0.3)
-    assert np.degrees(run.flight.core.monitor.max_doubt_rad) == pytest.approx(3)
+    assert np.degrees(run.executive.core.monitor.max_doubt_rad) == pytest.approx(3)
 
 
 def partnered():

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from scipy.special import ellipk
 
 from hil.config.bench import parse_bench
-from hil.config.setup import load_setup
 from hil.errors import InputError, NoSafePlanError
+from hil.executive.scenario_file import load_setup
 from tests.drivers.sim.testbed import ASKEW, IDEAL_GYRO, Bed, xyzw
 from tests.flying import angles_deg, fly
 from tests.gnc.estimation.filtering import Filter

@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from hil.config.bench import RPM, parse_bench
+from hil.config.bench import parse_bench
 from hil.errors import InputError
 from hil.gnc.control import allocation
 from hil.gnc.control.envelope import can_spare, envelope_of
 from hil.state import SPIN_DOWN, TORQUE
+from hil.units import RPM
 from tests.drivers.sim.testbed import Bed, make_bench
 from tests.gnc.control.loop import Control, Loop
 from tests.gnc.estimation.filtering import Filter

@@ -8,9 +8,8 @@ from scipy.optimize import linprog
 from scipy.spatial.transform import Rotation
 
 from hil.config.bench import parse_bench
-from hil.config.setup import load_setup
 from hil.errors import BadKeyError, InputError, NoSafePlanError
-from hil.executive import planning
+from hil.executive.scenario_file import load_setup
 from hil.gnc.control.envelope import can_spare, envelope_of
 from hil.state import TORQUE
 from tests.drivers.sim.testbed import Bed
@@ -146,7 +145,7 @@ def test_a_boresight_along_the_axis_needs_no_turn():
 
 
 def test_no_method_is_asked(monkeypatch):
-    monkeypatch.setattr(planning, "method", None)
+    monkeypatch.setattr("hil.executive.steps.slew.method", None)
     (plan,) = plans(scenario(slew(pose("z", 20))), turntable())
     assert plan.legs[0].angle_rad == pytest.approx(math.radians(20))
 
@@ -203,4 +202,4 @@ def test_a_tracker_that_reads_a_slight_tilt_winds_nothing_up():
     assert math.hypot(*error_deg[:2]) > 0.3
     assert abs(error_deg[2]) < 0.02
     assert yaws_deg(truth)[-1] == pytest.approx(150, abs=0.4)
-    assert not run.flight.core.controller.integral_rad_s2[:2].any()
+    assert not run.executive.core.controller.integral_rad_s2[:2].any()

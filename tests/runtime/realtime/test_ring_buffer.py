@@ -3,14 +3,14 @@ import random
 import msgpack
 
 from hil.runtime.realtime import ring_buffer as feed
-from hil.runtime.realtime.ring_buffer import FeedReader, FeedWriter
+from hil.runtime.realtime.ring_buffer import RingReader, RingWriter
 
 
 def ring(size=256, count=0):
     memory = bytearray(feed.SIZE - feed.RING_BYTES + size)
     counts = memoryview(memory)[size:].cast("I")
     counts[feed._WRITTEN] = counts[feed._READ] = count
-    return memory, FeedWriter(memory), FeedReader(memory)
+    return memory, RingWriter(memory), RingReader(memory)
 
 
 def heard(reader):

@@ -11,11 +11,11 @@ import msgspec
 import pytest
 
 from firmware_iface import odrive
-from hil.config.setup import load_setup
 from hil.config.wiring import wire_up
+from hil.executive.scenario_file import load_setup
 from hil.ground import Subscriber
 from hil.runtime.running import prepare
-from hil.safety.failsafe import Takeover
+from hil.safety.failsafe import Failsafe
 from hil.telemetry.recording import Recording
 from tests.flying import SHORT
 from tests.processes import free_endpoint, is_running, wait_for
@@ -157,7 +157,7 @@ def test_one_hung_driver_does_not_keep_the_others_armed(rig):
 
     for drive in rig.drives:
         drive.state = odrive.CLOSED_LOOP
-    left = Takeover(bench, [wires[0]._replace(driver=Hanging), *wires[1:]]).idle_wheels()
+    left = Failsafe(bench, [wires[0]._replace(driver=Hanging), *wires[1:]]).idle_wheels()
     assert left == ["rw1 (no answer)"]
     assert [drive.state for drive in rig.drives] == [odrive.CLOSED_LOOP, *[odrive.IDLE] * 3]
     hung.set()

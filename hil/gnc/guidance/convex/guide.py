@@ -14,7 +14,7 @@ from hil.geometry.vectors import Vec3, add, add_scaled, apply, cross, mat3, put,
 from hil.gnc.guidance.convex.course import Course
 from hil.gnc.guidance.convex.problem import Problem, in_words
 from hil.gnc.guidance.convex.stepping import Progress, advance
-from hil.gnc.guidance.interface import Aside
+from hil.gnc.guidance.interface import Background
 from hil.jit import Array, Record, bind, cell, cells, jitable, kernel, new
 from hil.state import TRACK, Reference, State
 
@@ -96,10 +96,10 @@ class OnlineGuide:
         partner: Partner | None,
         planned_s: float | None,
         loop: tuple[State, Reference, float, float],
-        aside: Aside,
+        background: Background,
     ) -> None:
         state, reference, lead_s, tick_s = loop
-        self._problem, self._aside, self._planned_s = problem, aside, planned_s
+        self._problem, self._background, self._planned_s = problem, background, planned_s
         timing = new(_Timing)
         timing.node_s, timing.sample_s = problem.period_s, problem.sample_s
         timing.lead_s, timing.tick_s = lead_s, tick_s
@@ -134,7 +134,7 @@ class OnlineGuide:
         )
 
     def _hear(self, time_s: float, asked_s: float) -> None:
-        if (answer := self._aside.collect()) is None:
+        if (answer := self._background.collect()) is None:
             return
         self._asked_s, periods = None, (time_s - asked_s) / self._problem.period_s
         if self._last_s <= self._node * self._problem.period_s:
@@ -149,7 +149,7 @@ class OnlineGuide:
         delay_s = 0.0 if self._planned_s is None else self._clock_s[0] - time_s - self._planned_s
         self._node = max(self._node, int(time_s / self._problem.period_s)) + self._ahead
         self._asked_s = time_s
-        self._aside.submit(
+        self._background.submit(
             functools.partial(_advance_late, self._problem, delay_s, self._progress, self._node)
         )
 

@@ -6,7 +6,8 @@ import itertools
 from dataclasses import dataclass
 
 from hil.config.methods.convex import ConvexSpec
-from hil.config.scenario import Partner, Slew
+from hil.config.scenario import Partner
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.quaternions import Quat, quat, to_reference
 from hil.gnc.guidance.convex.guide import OnlineGuide
@@ -14,7 +15,7 @@ from hil.gnc.guidance.convex.problem import Problem
 from hil.gnc.guidance.convex.restarts import vias
 from hil.gnc.guidance.convex.sizing import size
 from hil.gnc.guidance.convex.stepping import Progress, advance, left_at
-from hil.gnc.guidance.interface import Aside, AtOnce, Guide, LegSummary, Motion, Situation
+from hil.gnc.guidance.interface import AtOnce, Background, Guide, LegSummary, Motion, Situation
 from hil.state import Reference, State
 
 _MOST_SOLVES = 2000
@@ -38,11 +39,11 @@ class ConvexPlan:
         reference: Reference,
         lead_s: float,
         period_s: float,
-        aside: Aside | None = None,
+        background: Background | None = None,
     ) -> Guide:
         loop = (state, reference, lead_s, period_s)
         return OnlineGuide(
-            self.problem, self.first, self.partner, self.planned_s, loop, aside or AtOnce()
+            self.problem, self.first, self.partner, self.planned_s, loop, background or AtOnce()
         )
 
     def leaves(self, situation: Situation) -> Situation:
@@ -76,7 +77,7 @@ def _rehearse(problem: Problem, start: Progress) -> tuple[Progress, Progress]:
     return first, last
 
 
-def plan(step: Slew, situation: Situation) -> ConvexPlan:
+def plan(step: SlewSpec, situation: Situation) -> ConvexPlan:
     if step.final_rate_deg_s:
         raise BadKeyError("final_rate_deg_s", "convex guidance ends at rest; use sas")
     spec = step.convex or ConvexSpec()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.cones import Cone
 from hil.geometry.vectors import perpendicular, vec3
 from hil.gnc.guidance.authority import Limits

@@ -12,7 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.vectors import norm
 from hil.gnc.guidance.convex.course import Course
 from hil.gnc.guidance.convex.problem import (

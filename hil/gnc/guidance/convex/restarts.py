@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.quaternions import quat
 from hil.gnc.guidance.convex.problem import Problem, kept_rad, separations_rad, turns_to
 from hil.jit import Array

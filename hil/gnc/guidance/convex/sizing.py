@@ -7,7 +7,9 @@ import math
 import numpy as np
 
 from hil.config.methods.convex import MIN_PERIOD_S, ConvexSpec
-from hil.config.scenario import Partner, Pose, Slew
+from hil.config.pose import Pose
+from hil.config.scenario import Partner
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import to_reference, turned
@@ -36,7 +38,7 @@ def partner_limits(partner: Partner, reserve: float) -> Limits:
     return Limits(rate, float((torque_nm - spread * rate**2) / most))
 
 
-def _bodies(step: Slew, situation: Situation) -> list[tuple[Motion, Pose, Limits]]:
+def _bodies(step: SlewSpec, situation: Situation) -> list[tuple[Motion, Pose, Limits]]:
     asked = AskedLimits(step.max_rate_deg_s, step.max_accel_deg_s2)
     bodies = [(situation.start, step.to, limits_about_any_axis(situation, asked))]
     attitude, rate = start = situation.partner_start
@@ -55,7 +57,7 @@ def _at_the_end(cone: Cone, partner_goal: Pose | None) -> Cone | None:
     return None if cone.moves else cone
 
 
-def _holds_goal(cone: Cone, step: Slew) -> bool:
+def _holds_goal(cone: Cone, step: SlewSpec) -> bool:
     final = _at_the_end(cone, step.partner_to)
     try:
         require_clear_goal(step.to, [final] if final else [])
@@ -94,7 +96,7 @@ def _exposed_rad(cone: Cone, start: Motion) -> float:
     )
 
 
-def size(step: Slew, situation: Situation, spec: ConvexSpec) -> tuple[Problem, Progress]:
+def size(step: SlewSpec, situation: Situation, spec: ConvexSpec) -> tuple[Problem, Progress]:
     """Raises NoSafePlanError, or BadKeyError with a key of the step."""
     cones, steps, bodies = situation.cones, spec.horizon_steps, _bodies(step, situation)
     hard = [cone for cone in cones if cone.budget_s is None]

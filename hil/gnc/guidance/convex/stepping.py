@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.vectors import cross, norm
 from hil.gnc.guidance.convex import programme
 from hil.gnc.guidance.convex.course import Course, roll_out

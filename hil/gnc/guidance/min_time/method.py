@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from msgspec import structs
 
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.quaternions import quat
 from hil.gnc.guidance.authority import AskedLimits
@@ -25,7 +26,7 @@ _ROADMAP_POINTS = (7, 14)
 _PROMISE = 1.005  # a finalist's time over the best plan's, past which it is not refined
 
 
-def plan(step: Slew, situation: Situation) -> LegPlan:
+def plan(step: SlewSpec, situation: Situation) -> LegPlan:
     """Raises NoSafePlanError."""
     if step.final_rate_deg_s:
         raise BadKeyError("final_rate_deg_s", "min-time guidance ends at rest; use sas guidance")
@@ -60,12 +61,12 @@ def _after(made: LegPlan, situation: Situation) -> Situation:
     return situation._replace(start=made.end, cones=cones)
 
 
-def _straight(step: Slew, situation: Situation) -> LegPlan:
+def _straight(step: SlewSpec, situation: Situation) -> LegPlan:
     """The eigenaxis slew, whatever is in its way."""
     return plan_slew(step, situation._replace(cones=()))
 
 
-def _from_rest(step: Slew, situation: Situation) -> LegPlan:
+def _from_rest(step: SlewSpec, situation: Situation) -> LegPlan:
     search, best, trouble = Search(step, situation), None, ""
     try:
         straight = _straight(step, situation)
@@ -91,7 +92,7 @@ def _best_curve(search: Search, best: LegPlan | None) -> LegPlan | None:
     return best
 
 
-def _by_roadmap(search: Search, step: Slew, situation: Situation) -> Iterator[LegPlan]:
+def _by_roadmap(search: Search, step: SlewSpec, situation: Situation) -> Iterator[LegPlan]:
     """For where no first guess leads. Its last resort stops at each corner."""
     corners = find_corners(search.problem, situation.start.attitude, search.goals())
     if corners is not None:
@@ -103,7 +104,7 @@ def _by_roadmap(search: Search, step: Slew, situation: Situation) -> Iterator[Le
         yield require_proven(made, situation.cones)
 
 
-def _cornering(step: Slew, situation: Situation) -> LegPlan:
+def _cornering(step: SlewSpec, situation: Situation) -> LegPlan:
     search = Search(step, situation)
     corners = find_corners(search.problem, situation.start.attitude, search.goals())
     if corners is None:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import numpy as np
 
-from hil.config.scenario import Slew
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.vectors import norm
 from hil.gnc.control import bearing
@@ -78,7 +78,7 @@ class Trace(Record):
     torques: Annotated[Array, MOST_ARCS, _MOST_FACES, 4]
 
 
-def problem_of(step: Slew, situation: Situation) -> Problem:
+def problem_of(step: SlewSpec, situation: Situation) -> Problem:
     problem, envelope = new(Problem), situation.envelope
     problem.first_rate_rad_s[:] = situation.start.rate_rad_s
     if step.to.pointing:
@@ -108,7 +108,7 @@ def problem_of(step: Slew, situation: Situation) -> Problem:
     return problem
 
 
-def _always_delivered(step: Slew, situation: Situation) -> bool:
+def _always_delivered(step: SlewSpec, situation: Situation) -> bool:
     if not (step.max_rate_deg_s and step.max_accel_deg_s2):
         return False
     try:

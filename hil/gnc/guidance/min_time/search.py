@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.scenario import Slew
+from hil.config.steps import SlewSpec
 from hil.geometry.quaternions import (
     Quat,
     multiply,
@@ -68,7 +68,7 @@ def _turns(rotvecs_rad: Array) -> Array:
 
 
 class Search:
-    def __init__(self, step: Slew, situation: Situation) -> None:
+    def __init__(self, step: SlewSpec, situation: Situation) -> None:
         self._situation, self.problem = situation, problem_of(step, situation)
         self._trace, self._start = new(Trace), situation.start.attitude
         self._trace.share[:] = 1.0

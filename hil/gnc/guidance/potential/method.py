@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.config.methods.potential import PotentialSpec
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.quaternions import multiply, swing, to_reference, turn_between, turned
 from hil.geometry.vectors import Vec3, norm, scale, unit
@@ -17,7 +18,7 @@ from hil.gnc.guidance.any_axis import limits_about_any_axis
 from hil.gnc.guidance.authority import AskedLimits
 from hil.gnc.guidance.buildup import momentum_after
 from hil.gnc.guidance.ends import require_clear_ends
-from hil.gnc.guidance.interface import Aside, Guide, LegSummary, Motion, Situation
+from hil.gnc.guidance.interface import Background, Guide, LegSummary, Motion, Situation
 from hil.gnc.guidance.legs import LegPlan, carry_on
 from hil.gnc.guidance.moving import with_swept_cones
 from hil.gnc.guidance.potential.descent import follow
@@ -49,7 +50,7 @@ class PotentialPlan:
         reference: Reference,
         lead_s: float,
         period_s: float,
-        aside: Aside | None = None,
+        background: Background | None = None,
     ) -> Guide:
         return bind(follow, reference, self.sizing.descent(self.start, lead_s, period_s))
 
@@ -57,13 +58,13 @@ class PotentialPlan:
         return situation._replace(momentum_nms=self.momentum_nms)
 
 
-def plan(step: Slew, situation: Situation) -> PotentialPlan:
+def plan(step: SlewSpec, situation: Situation) -> PotentialPlan:
     if step.final_rate_deg_s:
         raise BadKeyError("final_rate_deg_s", "potential guidance ends at rest; use sas guidance")
     return with_swept_cones(situation, lambda fixed: _plan(step, fixed))
 
 
-def _plan(step: Slew, situation: Situation) -> PotentialPlan:
+def _plan(step: SlewSpec, situation: Situation) -> PotentialPlan:
     start, cones, envelope = situation.start, situation.cones, situation.envelope
     require_clear_ends(start.attitude, step.to, cones)
     asked = AskedLimits(step.max_rate_deg_s, step.max_accel_deg_s2)

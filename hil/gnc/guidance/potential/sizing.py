@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.methods.potential import PotentialSpec
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.cones import Cone
 from hil.gnc.guidance.authority import Limits
 from hil.gnc.guidance.interface import Motion

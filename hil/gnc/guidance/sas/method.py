@@ -6,7 +6,8 @@ import dataclasses
 
 from msgspec import structs
 
-from hil.config.scenario import Pose, Slew
+from hil.config.pose import Pose
+from hil.config.steps import SlewSpec
 from hil.errors import NoSafePlanError
 from hil.geometry.cones import Cone
 from hil.gnc.guidance.clearance import require_proven
@@ -20,7 +21,7 @@ from hil.gnc.guidance.sas.routes import escape, follow
 _TRIES, _SPARE_TIME = 8, 1.05
 
 
-def plan(step: Slew, situation: Situation) -> LegPlan:
+def plan(step: SlewSpec, situation: Situation) -> LegPlan:
     try:
         return past_moving_cones(situation, lambda fixed: plan_slew(step, fixed))
     except NoSafePlanError:
@@ -48,7 +49,7 @@ def _among(situation: Situation, instead: list[Cone]) -> Situation:
     return situation._replace(cones=(*(c for c in situation.cones if not c.moves), *instead))
 
 
-def _skirting(step: Slew, situation: Situation, covered_s: float) -> LegPlan:
+def _skirting(step: SlewSpec, situation: Situation, covered_s: float) -> LegPlan:
     """Straight out of all that the cones sweep, round it, and straight in to the goal."""
     # As all margin, a swept cone is one that SAS leaves first if it starts there.
     wide = [

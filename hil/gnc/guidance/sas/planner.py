@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from hil.config.scenario import Slew
+from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import Quat, to_body, turned
@@ -30,7 +30,7 @@ _UNTIMED = Limits(1, 1)  # from rest to rest, the path does not depend on the li
 _CONES_NAMED = 4
 
 
-def plan_slew(step: Slew, situation: Situation) -> LegPlan:
+def plan_slew(step: SlewSpec, situation: Situation) -> LegPlan:
     """Raises NoSafePlanError, or BadKeyError for limits that the wheels cannot deliver."""
     start, cones = situation.start.attitude, situation.cones
     asked = AskedLimits(step.max_rate_deg_s, step.max_accel_deg_s2)
@@ -82,7 +82,7 @@ def plan_braking(
     return [Leg("brake", axis, angle, Limits(math.inf, accel), speed)]
 
 
-def final_rate_of(step: Slew, axis: Vec3, angle_rad: float) -> Vec3:
+def final_rate_of(step: SlewSpec, axis: Vec3, angle_rad: float) -> Vec3:
     """In reference axes."""
     if step.final_rate_deg_s == 0:
         return ZERO

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from hil.config.scenario import Pose
+from hil.config.pose import Pose
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import (
     Quat,

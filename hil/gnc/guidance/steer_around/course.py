@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from hil.config.scenario import Track
+from hil.config.steps import TrackSpec
 from hil.config.target import TabledTarget
 from hil.geometry.cones import spun
 from hil.geometry.vectors import ZERO, Vec3, unit, vec3
@@ -14,7 +14,7 @@ from hil.gnc.guidance.profile import angle_after
 from hil.jit import Array, jitable
 
 
-def course_of(step: Track) -> Array:
+def course_of(step: TrackSpec) -> Array:
     """Arcs, as rows of start time, direction, axis, rate and acceleration. The last is endless."""
     target = step.target
     if isinstance(target, TabledTarget):

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.config.scenario import Track
+from hil.config.steps import TrackSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.quaternions import quat, to_reference
 from hil.geometry.vectors import Vec3, cross, norm, perpendicular, reject, unit, vec3
 from hil.gnc.guidance.ends import require_clear_start
-from hil.gnc.guidance.interface import Aside, Guide, LegSummary, Motion, Situation
+from hil.gnc.guidance.interface import Background, Guide, LegSummary, Motion, Situation
 from hil.gnc.guidance.steer_around.course import course_of, direction_at
 from hil.gnc.guidance.steer_around.law import KNOTS, Law, follow
 from hil.gnc.guidance.steer_around.pursuit import STEP_S
@@ -69,7 +69,7 @@ class TrackPlan:
         reference: Reference,
         lead_s: float,
         period_s: float,
-        aside: Aside | None = None,
+        background: Background | None = None,
     ) -> Guide:
         return self.steering.bound(reference, lead_s, period_s)[0]
 
@@ -77,7 +77,7 @@ class TrackPlan:
         return situation._replace(momentum_nms=self.momentum_nms)
 
 
-def plan(step: Track, situation: Situation) -> TrackPlan:
+def plan(step: TrackSpec, situation: Situation) -> TrackPlan:
     require_clear_start(situation.start.attitude, situation.cones)
     tuning = tune(step, situation)
     if not situation.lenient:
@@ -102,7 +102,7 @@ def plan(step: Track, situation: Situation) -> TrackPlan:
     return TrackPlan(steering, end, vec3(judge.momentum_nms))
 
 
-def _require_followable(step: Track, most_deg_s: float) -> None:
+def _require_followable(step: TrackSpec, most_deg_s: float) -> None:
     """A file may jump from one target to another, so only a circle is held to the limit."""
     target = step.target
     if target.axis and target.direction:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.methods.steer_around import MAX_FILTER_HZ, SteerAroundSpec
-from hil.config.scenario import Track
+from hil.config.steps import TrackSpec
 from hil.geometry.cones import Cone
 from hil.geometry.vectors import Vec3, angle_between, unit
 from hil.gnc.guidance.any_axis import limits_about_any_axis
@@ -35,7 +35,7 @@ class Tuning(NamedTuple):
     zones: Array
 
 
-def tune(step: Track, situation: Situation) -> Tuning:
+def tune(step: TrackSpec, situation: Situation) -> Tuning:
     """Raises NoSafePlanError, or BadKeyError for limits that the wheels cannot deliver."""
     asked = AskedLimits(step.max_rate_deg_s, step.max_accel_deg_s2)
     limits = limits_about_any_axis(situation, asked)

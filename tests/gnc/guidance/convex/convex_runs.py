@@ -42,7 +42,7 @@ def final_error_deg(run, goal_xyzw, column="truth_xyzw"):
 def clearances_deg(run):
     """The time since arming, and each keep-out cone's clearance by name, during the steps."""
     flying = run.column("step") >= 0
-    armed_s = next(event.t_s for event in run.account.events if event.kind == "armed")
+    armed_s = next(event.t_s for event in run.history.events if event.kind == "armed")
     times_s = run.column("t_s")[flying] - armed_s
     truth, clearances = Rotation.from_quat(run.column("truth_xyzw")[flying]), {}
     for cone in run.job.setup.scenario.keep_out:

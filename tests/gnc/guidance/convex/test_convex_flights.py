@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from hil.executive.follower import BackgroundJobs
 from hil.gnc.guidance.convex import programme
-from hil.safety.vehicle import Aside
 from tests.flying import Run, fly
 from tests.gnc.guidance.convex.convex_runs import (
     LEVEL,
@@ -87,7 +87,10 @@ def test_slew_cases_fly_clear_and_arrive(number):
 
 @pytest.mark.parametrize(
     ("broken", "said"),
-    [((Aside, "deliver"), "no safe solution came in time"), ((programme, "solve"), "stalls at")],
+    [
+        ((BackgroundJobs, "deliver"), "no safe solution came in time"),
+        ((programme, "solve"), "stalls at"),
+    ],
     ids=["late", "infeasible"],
 )
 def test_when_solves_fail_at_full_speed_the_body_stops_clear_of_the_cone(monkeypatch, broken, said):
@@ -95,7 +98,7 @@ def test_when_solves_fail_at_full_speed_the_body_stops_clear_of_the_cone(monkeyp
     case = {"start_xyzw": [0, 0, 0, 1], "goal_xyzw": [0, 0.97, 0, 0.26], "keep_in": []}
     case |= {"keep_out": [sun], "max_rate_deg_s": 5, "max_accel_deg_s2": 1}
     run = Run({**case_scenario(case), "rate_hz": 50}).until_it_says("step 0")
-    run.until(run.board.score.t_s + 6)
+    run.until(run.status.score.t_s + 6)
     assert run.rate_deg_s > 4.9
     monkeypatch.setattr(*broken, lambda *_: None)
     assert run.finish().result.verdict == "fail"

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.config.setup import load_setup
 from hil.errors import HilError, NoSafePlanError
 from hil.executive.planning import initial_situation, plan_step, plan_steps
+from hil.executive.scenario_file import load_setup
 from hil.gnc.guidance.convex import programme
 from hil.jit import new
 from hil.state import Reference, State
@@ -61,9 +61,12 @@ class SlowAside:
 
 
 class Followed:
-    def __init__(self, plan, aside=None, tick_s=TICK_S, began_s=0.0):
+    def __init__(self, plan, background=None, tick_s=TICK_S, began_s=0.0):
         state, reference, rows, self.error = new(State), new(Reference), [], ""
-        guide, done = pickle.loads(pickle.dumps(plan)).guide(state, reference, 0, tick_s, aside), 0
+        guide, done = (
+            pickle.loads(pickle.dumps(plan)).guide(state, reference, 0, tick_s, background),
+            0,
+        )
         while not done:
             assert len(rows) * tick_s < 1000
             state.time_s = began_s + len(rows) * tick_s
@@ -115,10 +118,10 @@ def test_ticks_longer_than_a_period_only_thin_the_samples():
 
 
 def test_the_guide_solves_nothing_itself(monkeypatch):
-    plan, aside = planned(), SlowAside(lambda _: np.inf)
+    plan, background = planned(), SlowAside(lambda _: np.inf)
     monkeypatch.setattr(programme, "solve", None)
-    assert "no safe solution came in time" in Followed(plan, aside).error
-    assert aside.count == 1
+    assert "no safe solution came in time" in Followed(plan, background).error
+    assert background.count == 1
 
 
 @pytest.mark.parametrize(
@@ -275,11 +278,11 @@ def test_a_slew_to_where_it_is_takes_no_time():
 
 
 def test_the_settings_set_the_period_and_the_horizon():
-    aside = SlowAside(lambda _: 1)
+    background = SlowAside(lambda _: 1)
     plan = planned(convex={"period_s": 0.5, "horizon_steps": 4})
-    path = Followed(plan, aside)
+    path = Followed(plan, background)
     assert path.arrived
-    assert aside.count == pytest.approx(plan.duration_s / 0.5, abs=5)
+    assert background.count == pytest.approx(plan.duration_s / 0.5, abs=5)
     assert path.speeds.max() <= 2  # all that it can stop from within the horizon
 
 

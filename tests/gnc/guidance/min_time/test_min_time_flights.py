@@ -47,7 +47,7 @@ def test_an_operator_retargets_in_mid_slew_without_stopping():
     goal = [0.3, 0, 0.7, 1]
     slew = {"to": {"attitude_xyzw": goal}, "guidance": "min-time", "max_rate_deg_s": 5}
     assert run.command("slew", slew).accepted
-    run.until_it_says("holding until").until(run.board.score.t_s + 8)
+    run.until_it_says("holding until").until(run.status.score.t_s + 8)
     times_s, rates = run.column("t_s"), np.linalg.norm(run.column("truth_rate_rad_s"), axis=1)
     assert np.degrees(rates[(times_s > 8) & (times_s < 14)]).min() > 4.5
     assert abs(np.dot(run.column("truth_xyzw")[-1], goal)) > 0.999999 * np.linalg.norm(goal)
@@ -56,8 +56,8 @@ def test_an_operator_retargets_in_mid_slew_without_stopping():
 def test_a_commanded_slew_whose_plan_is_very_late_is_not_flown():
     run = Run(SHORT, attended=True).until(2.5)
     slew = parse_slew({"to": {"attitude_xyzw": [0.1, 0, 0, 1]}, "guidance": "min-time"})
-    run.loop.journal.tell(Operator(0, "slew", slew, run.now_s + 2))
-    run.flight.craft.now_s += 8
+    run.loop.input_log.tell(Operator(0, "slew", slew, run.now_s + 2))
+    run.executive.vehicle.now_s += 8
     run._serve()
     run._serve()
     assert (run.replies[0].accepted, "took too long" in run.replies[0].text) == (False, True)

@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.config.setup import Source, load_setup, with_targets
+from hil.config.setup import Source, with_targets
 from hil.executive.planning import initial_situation, plan_steps
+from hil.executive.scenario_file import load_setup
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg, fly
@@ -92,7 +93,7 @@ def errors_deg(path, targets):
 
 def flown(run, name="truth_xyzw", every=10):
     """Over the first track step, by its own clock."""
-    began_s = next(event.t_s for event in run.account.events if "track for" in event.text)
+    began_s = next(event.t_s for event in run.history.events if "track for" in event.text)
     times_s, steps = run.column("t_s") - began_s, run.column("step")
     during = (times_s > -1e-6) & (steps == steps[np.argmin(np.abs(times_s))])
     return motion(times_s[during][::every], run.column(name)[during][::every])

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hil.cli.plan import show_plans
-from hil.config.setup import load_setup
+from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
 from hil.telemetry.recording import Recording

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.config.setup import load_setup
 from hil.config.spreadsheet import parse_columns
 from hil.errors import InputError
+from hil.executive.scenario_file import load_setup
 from hil.gnc.guidance.steer_around.course import course_of, direction_at
 from tests.gnc.guidance.steer_around.passes import along_equator, sky
 from tests.support import scenario_data, write_files

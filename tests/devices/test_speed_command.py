@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
+from hil.devices.speed_command import SpeedCommanded
 from hil.errors import DeviceError
 from hil.ports import WheelSample
-from hil.speed_command import SpeedCommanded
 from tests.flying import fly
 from tests.support import FakeClock, bench_data, make_setup
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from hil.config.bench import WheelSpec
+from hil.devices.wheel import WheelSpec
 from hil.errors import DeviceError
 from hil.ports import Clock, SpeedWheel, Wheel, WheelSample
 

@@ -1,56 +1,51 @@
-"""The sim backend's faults. Only the ports that a fault reaches are wrapped."""
+"""The sim backend's rig, with its faults. Only the ports that a fault reaches are wrapped."""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Any
 
 from msgspec.structs import replace
 from numpy.random import Generator
 
-from hil.config.bench import Bench, WheelSpec
+from hil.config.bench import Bench
 from hil.config.scenario import Scenario
+from hil.devices.kinds import DeviceSpec, SensorSpec
+from hil.devices.speed_command import as_torque_wheel
 from hil.errors import FaultError
-from hil.geometry.quaternions import quat
-from hil.geometry.vectors import vec3
-from hil.ports import AttitudeSample, GyroSample, Imu, Rig, SpeedWheel, Tracker, WheelSample
+from hil.ports import (
+    Clock,
+    Link,
+    Rig,
+    SpeedWheel,
+    WheelSample,
+)
 
 from .mechanics import Mechanics
-from .misreading import AttitudeMisreading, RateMisreading, SpeedMisreading
+from .misreading import Misreading, SensorMisreading
 from .schedule import INSTANT_S, Schedule, Troubles
+from .simulation import Simulation
 from .transit import Transit
 
-if TYPE_CHECKING:
-    from .simulation import Simulation
-
-S = TypeVar("S", GyroSample, AttitudeSample)
 Update = Callable[[float], None]
 
 
-def _spoilt(values: Sequence[float], random: Generator) -> list[float]:
-    spoilt = list(values)
-    spoilt[random.integers(len(spoilt))] = (math.nan, math.inf, -math.inf)[random.integers(3)]
-    return spoilt
-
-
-def _spoilt_speed(sample: WheelSample, random: Generator) -> WheelSample:
-    return replace(sample, speed_rad_s=_spoilt([sample.speed_rad_s], random)[0])
-
-
-def _spoilt_rate(sample: GyroSample, random: Generator) -> GyroSample:
-    return GyroSample(sample.time_s, True, vec3(_spoilt(sample.rate_rad_s, random)))
-
-
-def _spoilt_attitude(sample: AttitudeSample, random: Generator) -> AttitudeSample:
-    return AttitudeSample(sample.time_s, True, quat(_spoilt(sample.attitude_xyzw, random)))
+def _corrupted(spec: DeviceSpec, sample: Any, random: Generator) -> Any:
+    """With one number of its reading not finite."""
+    reading = getattr(sample, spec.reading)
+    values = list(reading) if isinstance(reading, tuple) else [reading]
+    values[random.integers(len(values))] = (math.nan, math.inf, -math.inf)[random.integers(3)]
+    reading = tuple(values) if isinstance(reading, tuple) else values[0]
+    return replace(sample, valid=True, **{spec.reading: reading})
 
 
 class _FaultyWheel:
-    def __init__(self, wheel: SpeedWheel, spec: WheelSpec, troubles: Troubles) -> None:
+    def __init__(self, wheel: SpeedWheel, spec: DeviceSpec, troubles: Troubles) -> None:
         self._wheel, self._troubles = wheel, troubles
-        self._speed = SpeedMisreading(troubles, spec)
-        self._transit = Transit(troubles, _spoilt_speed)
+        self._speed = Misreading(troubles, spec)
+        self._transit = Transit(troubles, functools.partial(_corrupted, spec))
         self._watchdog_s: float = (spec.device or {}).get("watchdog_s") or math.inf
         self._cut_s = math.inf
         self._expired = False
@@ -104,21 +99,18 @@ class _FaultyWheel:
         return ""
 
 
-class _FaultySensor(Generic[S]):
-    def __init__(
-        self, read: Callable[[], Sequence[S]], misread: Callable[[S], S], transit: Transit[S]
-    ) -> None:
-        self._read: Callable[[], Sequence[S]] = read
-        self._misread: Callable[[S], S] = misread
-        self._transit: Transit[S] = transit
-        self._waiting: list[S] = []
+class _FaultySensor:
+    def __init__(self, sensor: Any, spec: SensorSpec, troubles: Troubles) -> None:
+        self._read, self._misread = sensor.read, SensorMisreading(troubles, spec)
+        self._transit = Transit(troubles, functools.partial(_corrupted, spec))
+        self._waiting: list[Any] = []
 
     def update(self, now_s: float) -> None:
         for sample in self._read():
             self._transit.send(self._misread(sample), now_s)
         self._waiting += self._transit.arrivals(now_s)
 
-    def read(self) -> Sequence[S]:
+    def read(self) -> Sequence[Any]:
         samples, self._waiting = self._waiting, []
         return samples
 
@@ -161,9 +153,9 @@ class _FaultyLink:
         """There is nothing to let go of."""
 
 
-def faulty_rig(
-    simulation: Simulation, bench: Bench, scenario: Scenario, injectable: bool = False
-) -> Rig:
+def _with_faults(
+    simulation: Simulation, bench: Bench, scenario: Scenario, injectable: bool
+) -> tuple[list[Any], list[Link]]:
     """If `injectable`, every port is wrapped, for faults that are not known yet."""
     schedule = Schedule(bench, scenario)
     if injectable:
@@ -172,22 +164,32 @@ def faulty_rig(
         for name in bench.links:
             schedule.links.setdefault(name, Troubles())
     injector = _Injector(simulation, schedule)
-    wheels: list[SpeedWheel] = list(simulation.wheels)
-    for index, spec in enumerate(bench.wheels):
-        if troubles := schedule.devices.get(spec.name):
-            wheels[index] = wheel = _FaultyWheel(wheels[index], spec, troubles)
+    ports = simulation.ports.copy()
+    for index, (_, spec) in enumerate(bench.devices()):
+        if not (troubles := schedule.devices.get(spec.name)):
+            continue
+        if isinstance(spec, SensorSpec):
+            ports[index] = _FaultySensor(ports[index], spec, troubles)
+        else:
+            ports[index] = _FaultyWheel(ports[index], spec, troubles)
             injector.mechanics.append(Mechanics(troubles, simulation.world.plant.wheels, index))
-            injector.updates.append(wheel.update)
-    imu: Imu = simulation.imu
-    if troubles := schedule.devices.get(bench.imu.name):
-        gyro = _FaultySensor(imu.read, RateMisreading(troubles), Transit(troubles, _spoilt_rate))
-        injector.updates.append(gyro.update)
-        imu = gyro
-    trackers: list[Tracker] = list(simulation.trackers)
-    for index, name in enumerate(tracker.name for tracker in bench.trackers):
-        if troubles := schedule.devices.get(name):
-            misread, transit = AttitudeMisreading(troubles), Transit(troubles, _spoilt_attitude)
-            trackers[index] = tracker = _FaultySensor(trackers[index].read, misread, transit)
-            injector.updates.append(tracker.update)
+        injector.updates.append(ports[index].update)
     links = [_FaultyLink(name, troubles) for name, troubles in schedule.links.items()]
-    return Rig(wheels, imu, trackers, [simulation, injector, *links], simulation.truth)
+    return ports, [simulation, injector, *links]
+
+
+def simulated_rig(
+    bench: Bench,
+    scenario: Scenario,
+    clock: Clock,
+    injectable: bool = False,
+    true_bench: Bench | None = None,
+) -> Rig:
+    simulation = Simulation(bench, scenario, clock, true_bench)
+    ports, links = simulation.ports, list[Link]([simulation])
+    if scenario.faults or injectable:
+        ports, links = _with_faults(simulation, bench, scenario, injectable)
+    rig = Rig.of(ports, len(bench.wheels), len(bench.trackers), links)
+    pairs = zip(rig.wheels, bench.wheels, strict=True)
+    wheels = [as_torque_wheel(wheel, spec, clock) for wheel, spec in pairs]
+    return rig._replace(wheels=wheels, truth=simulation.truth)

@@ -1,0 +1,73 @@
+"""What every step's table has, and the two tables that the guidance methods read."""
+
+from __future__ import annotations
+
+from typing import Annotated, ClassVar, Literal
+
+from msgspec import Meta
+
+from hil.config.checks import StepChecks
+from hil.config.methods.convex import ConvexSpec
+from hil.config.methods.potential import PotentialSpec
+from hil.config.methods.steer_around import SteerAroundSpec
+from hil.config.pose import Pose, require_pose
+from hil.config.target import Target, require_target
+from hil.errors import BadKeyError
+from hil.geometry.vectors import Vec3
+from hil.limits import MAX_DURATION_S
+from hil.schema import Positive, Table, require_direction
+
+Duration = Annotated[float, Meta(gt=0, le=MAX_DURATION_S)]
+
+
+class StepSpec(Table, frozen=True, kw_only=True, tag_field="do"):
+    """The kinds themselves are in `hil.executive.steps`."""
+
+    own_checks: ClassVar[tuple[str, ...]] = ()  # keys beyond those that every step may have
+    is_hold: ClassVar[bool] = False  # so the step before may still settle in it
+
+    checks: StepChecks | None = None
+
+    @classmethod
+    def kind(cls) -> str:
+        return str(cls.__struct_config__.tag)
+
+    @property
+    def stated_duration_s(self) -> float:
+        """0 for a step that takes as long as its plan does."""
+        return getattr(self, "duration_s", 0.0)
+
+    def require(self, *, has_partner: bool) -> None:
+        """Raises BadKeyError, with a key of this table."""
+
+
+class SlewSpec(StepSpec, frozen=True):
+    to: Pose
+    guidance: Literal["sas", "min-time", "potential", "convex"] = "sas"
+    max_rate_deg_s: Positive | None = None
+    max_accel_deg_s2: Positive | None = None
+    final_rate_deg_s: float = 0.0  # about the axis of the direct slew
+    partner_to: Pose | None = None
+    potential: PotentialSpec | None = None  # each is read only by its own method
+    convex: ConvexSpec | None = None
+
+    def require(self, *, has_partner: bool) -> None:
+        require_pose(self.to, "to")
+        if self.partner_to:
+            require_pose(self.partner_to, "partner_to")
+            if not has_partner:
+                raise BadKeyError("partner_to", "needs a [partner] table")
+
+
+class TrackSpec(StepSpec, frozen=True):
+    boresight: Vec3
+    target: Target
+    duration_s: Duration
+    guidance: Literal["steer-around"] = "steer-around"
+    max_rate_deg_s: Positive | None = None
+    max_accel_deg_s2: Positive | None = None
+    steer_around: SteerAroundSpec | None = None
+
+    def require(self, *, has_partner: bool) -> None:
+        require_direction(self.boresight, "boresight")
+        require_target(self.target, "target")

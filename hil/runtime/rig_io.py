@@ -1,0 +1,202 @@
+"""The read and the write of a tick, on a rig's devices."""
+
+from __future__ import annotations
+
+import operator
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from hil.errors import FaultError, HilError
+from hil.executive.executive import Executive
+from hil.executive.input_log import Fault, InputLog
+from hil.jit import cell, cells
+from hil.log import logged, logger, trace
+from hil.ports import Clock, Rig
+from hil.state import (
+    ARM,
+    DRIVE,
+    GYRO_COLUMNS,
+    IDLE,
+    MAX_SAMPLES,
+    READING,
+    SENSOR_COLUMNS,
+    WHEEL_COLUMNS,
+)
+
+T = TypeVar("T")
+_pack_wheel, _WHEEL_BYTES = struct.Struct(f"{WHEEL_COLUMNS}d").pack_into, 8 * WHEEL_COLUMNS
+_pack_gyro, _GYRO_BYTES = struct.Struct(f"{GYRO_COLUMNS}d").pack_into, 8 * GYRO_COLUMNS
+_REPEAT_S = 0.1  # between requests to arm or to idle
+
+
+class _Sensor(NamedTuple):
+    port: Any
+    device: int  # in the order of `Bench.devices`
+    place: int  # among those that share its rows
+    reading_of: Any
+    layout: str  # of a row, so that a reading of the wrong size is an error
+    most: int  # samples in a tick
+
+
+class RigIo:
+    """A driver or a link that raises is a fault, and the other devices are still served."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        clock: Clock,
+        executive: Executive,
+        input_log: InputLog,
+        live: memoryview[Any],
+    ) -> None:
+        """`live` is set while a wheel may be armed."""
+        self._rig, self._clock, self._input_log, self._live = rig, clock, input_log, live
+        self._executive, self._vehicle, self._links = executive, executive.vehicle, rig.links
+        inputs, specs = executive.core.inputs, [s for _, s in executive.setup.bench.devices()]
+        self._names, self._wheels = [spec.name for spec in specs], tuple(enumerate(rig.wheels))
+        self._imu, self._gyro_count = rig.imu, cell(inputs, "gyro_count")
+        self._wheel_rows, self._gyro_rows = cells(inputs.wheels), cells(inputs.gyro)
+        self._groups, device = [], len(rig.wheels) + 1
+        for ports, rows, count in (
+            (rig.trackers, inputs.fixes, "fix_count"),
+            (rig.auxiliary, inputs.auxiliary, "auxiliary_count"),
+        ):
+            sensors = [
+                _Sensor(
+                    port,
+                    device + place,
+                    place,
+                    operator.attrgetter(spec.reading),
+                    f"{READING + spec.reading_size}d",
+                    MAX_SAMPLES // len(ports),
+                )
+                for place, (port, spec) in enumerate(zip(ports, specs[device:], strict=False))
+            ]
+            if sensors:
+                self._groups.append((sensors, cells(rows), cell(inputs, count)))
+            device += len(ports)
+        self._torques_nm = cells(executive.core.allocator.torque_nm)
+        self._repeated: tuple[object, float] = None, 0.0  # the last arm or idle, and when
+        self._traced: set[str] = set()
+
+    def pump(self) -> None:
+        for link in self._links:
+            try:
+                link.pump()
+            except Exception as error:
+                self._blame(None, error)
+
+    def read(self) -> float:
+        self.pump()
+        vehicle, errors, rows = self._vehicle, self._vehicle.drive_errors, self._wheel_rows
+        for index, wheel in self._wheels:
+            try:
+                now = wheel.read()
+                errors[index] = fault = now.fault
+                # As floats, since packing anything else takes twice as long.
+                valid, armed = 1.0 if now.valid else 0.0, 1.0 if now.armed else 0.0
+                _pack_wheel(
+                    rows,
+                    index * _WHEEL_BYTES,
+                    now.time_s,
+                    valid,
+                    now.speed_rad_s,
+                    armed,
+                    1.0 if fault else 0.0,
+                )
+            except Exception as error:
+                self._blame(index, error)
+        count, rows = 0, self._gyro_rows
+        try:
+            for gyro in _newest(self._imu.read(), MAX_SAMPLES):
+                x, y, z = gyro.rate_rad_s
+                _pack_gyro(
+                    rows, count * _GYRO_BYTES, gyro.time_s, 1.0 if gyro.valid else 0.0, x, y, z
+                )
+                count += 1
+        except Exception as error:
+            self._blame(len(errors), error)
+        self._gyro_count[0] = count
+        for sensors, rows, total in self._groups:
+            total[0] = 0
+            for sensor in sensors:
+                try:
+                    if samples := sensor.port.read():
+                        _add_rows(sensor, _newest(samples, sensor.most), rows, total)
+                except Exception as error:
+                    self._blame(sensor.device, error)
+        now_s = self._clock()
+        if vehicle.order != DRIVE:
+            answers = zip(self._names, self._rig.devices, strict=True)
+            vehicle.waiting_for = [f"{n}: {text}" for n, d in answers if (text := d.waiting_for())]
+        if self._input_log.send:
+            self._input_log.note_samples(now_s)
+        return now_s
+
+    def write(self, now_s: float) -> None:
+        if self._input_log.send:
+            self._input_log.note_commands()
+        order, lost, torques_nm = self._vehicle.order, self._vehicle.lost_wheels, self._torques_nm
+        if order != DRIVE:
+            if order not in (ARM, IDLE):
+                return
+            self._live[0] = 1
+            if self._repeat(order, range(len(self._wheels)), now_s) or order == IDLE:
+                return
+        # While arming, these are zeros, which keep the watchdogs of armed wheels fed.
+        for index, wheel in self._wheels:
+            try:
+                if index not in lost:
+                    wheel.set_torque(torques_nm[index])
+            except Exception as error:
+                self._blame(index, error)
+        if lost:
+            self._repeat(IDLE, sorted(lost), now_s)
+
+    def _repeat(self, order: int, wheels: Sequence[int], now_s: float) -> bool:
+        """Tell wheels to arm or to idle, unless they have just been told."""
+        if (order, wheels) == self._repeated[0] and now_s - self._repeated[1] < _REPEAT_S:
+            return False
+        self._repeated = (order, wheels), now_s
+        for index in wheels:
+            try:
+                self._rig.wheels[index].arm() if order == ARM else self._rig.wheels[index].idle()
+            except Exception as error:
+                self._blame(index, error)
+        return True
+
+    def _blame(self, device: int | None, error: Exception) -> None:
+        source = "loop" if device is None else self._names[device]
+        if isinstance(error, FaultError):  # a link's, whichever driver met it
+            fault = Fault(error.source, error.cause)
+        else:
+            cause = str(error) if isinstance(error, HilError) else f"its driver raised {error!r}"
+            fault = Fault(source, cause, device)
+        if fault.source not in self._traced:  # once, as it may come in every tick
+            self._traced.add(fault.source)
+            logger.info("%s raised %s", fault.source, trace(error))
+        self._input_log.tell(fault)
+
+    def close(self) -> None:
+        """However the loop ended, no wheel is left armed for want of being told."""
+        if self._executive.done:
+            self._live[0] = 0
+        for index, wheel in self._wheels if self._live[0] else ():
+            with logged(f"idling {self._names[index]}"):
+                wheel.idle()
+        for link in self._links:
+            link.close()
+
+
+def _newest(samples: Sequence[T], most: int) -> Sequence[T]:
+    return samples if len(samples) <= most else samples[-most:]
+
+
+def _add_rows(
+    sensor: _Sensor, samples: Sequence[Any], rows: memoryview[Any], total: memoryview[Any]
+) -> None:
+    for sample in samples:
+        values = sample.time_s, sample.valid, sensor.place, *sensor.reading_of(sample)
+        struct.pack_into(sensor.layout, rows, total[0] * 8 * SENSOR_COLUMNS, *values)
+        total[0] += 1
