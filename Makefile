@@ -29,8 +29,8 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports
 
 docs: .venv/.has-product
-	{ sed '/^<!-- `make docs`/q' docs/telemetry.md; echo; $(BIN)/python -m hil.telemetry.dictionary; } > docs/.new
-	mv docs/.new docs/telemetry.md
+	{ sed '/^<!-- `make docs`/q' docs/reference/telemetry.md; echo; $(BIN)/python -m hil.telemetry.dictionary; } > docs/.new
+	mv docs/.new docs/reference/telemetry.md
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

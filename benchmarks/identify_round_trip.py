@@ -1,4 +1,4 @@
-"""Slews' peak tracking errors on a bench that is 30% wrong, and after following docs/identify.md.
+"""Slews' peak tracking errors on a bench that is 30% wrong, and after following docs/guides/measure-the-rig.md.
 
 The truth is always the bundled `air-bearing` bench.
 """

@@ -1,4 +1,4 @@
-"""The openlink protocol, which docs/devices/openlink.md specifies.
+"""The openlink protocol, which docs/reference/devices/openlink.md specifies.
 
 A payload is a four-byte head and some four-byte words. A serial frame carries all of it, and a
 CAN frame carries the head and one word.

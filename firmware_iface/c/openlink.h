@@ -1,4 +1,4 @@
-/* The device side of openlink, version 1. See docs/devices/openlink.md in gyrostat-hil.
+/* The device side of openlink, version 1. See docs/reference/devices/openlink.md in gyrostat-hil.
  *
  * C99 or C++, with no allocation and no platform headers. `float` must be IEEE 754 single.
  * Nothing here is re-entrant: call it all from one loop, and never from an interrupt.

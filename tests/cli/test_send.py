@@ -130,7 +130,7 @@ def test_an_abort_does_not_wait_for_heavy_imports():
 
 
 def test_the_docs_client_works():
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/commands.md").read_text(), re.S)[1]
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/guides/command-a-run.md").read_text(), re.S)[1]
     names = {}
     with serving() as (endpoint, seen):
         exec(code.replace("tcp://127.0.0.1:9873", endpoint), names)

@@ -90,6 +90,6 @@ def test_a_fault_cannot_be_expected_of_an_unknown_name():
 
 
 def test_the_page_names_every_kind():
-    page = (Path(__file__).parents[2] / "docs/faults.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/inject-faults.md").read_text()
     names = (*get_args(Kind), "expect_fault")
     assert [name for name in names if f"`{name}`" not in page] == []

@@ -12,7 +12,7 @@ from tests.support import bench_data, write_files
 @pytest.mark.parametrize(("scale", "status"), [(1, 0), (-1, 1)])
 @pytest.mark.slow
 def test_the_example_passes_the_contract_unless_its_sign_is_wrong(commands, scale, status):
-    folder, page = commands.folder, (ROOT / "docs/devices/own-driver.md").read_text()
+    folder, page = commands.folder, (ROOT / "docs/guides/own-driver.md").read_text()
     driver, project, test = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
     (folder / "my_lab.py").write_text(driver)
     (folder / "test_mine.py").write_text(test)

@@ -1,4 +1,4 @@
-"""Equation numbers are those of Ayoubi and Hsin; docs/sas.md lists the corrections."""
+"""Equation numbers are those of Ayoubi and Hsin; docs/explanation/guidance/sas.md lists the corrections."""
 
 import math
 from itertools import accumulate

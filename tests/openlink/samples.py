@@ -9,7 +9,7 @@ from firmware_iface import openlink as ol
 from hil.config.setup import bundled
 from tests.support import bench_data, merged
 
-PAGE = (Path(__file__).parents[2] / "docs/devices/openlink.md").read_text()
+PAGE = (Path(__file__).parents[2] / "docs/reference/devices/openlink.md").read_text()
 LINKS = {
     "serial": {"kind": "serial", "port": "/dev/ttyACM0", "baud": 460800},
     "can": {"kind": "can", "interface": "socketcan", "channel": "can0", "bitrate": 500000},

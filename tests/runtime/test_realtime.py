@@ -24,7 +24,7 @@ def states_in(folder):
 
 def docs_subscriber(commands, endpoint):
     """The docs' own listing, which prints a line for each message."""
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/telemetry.md").read_text(), re.S)[1]
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/reference/telemetry.md").read_text(), re.S)[1]
     assert len(code.splitlines()) <= 10
     return commands.python("-c", code.replace("tcp://127.0.0.1:9872", endpoint))
 

@@ -39,4 +39,4 @@ def test_no_topic_begins_with_another():
 
 
 def test_the_docs_hold_the_dictionary():
-    assert as_markdown() in (ROOT / "docs/telemetry.md").read_text(), "run `make docs`"
+    assert as_markdown() in (ROOT / "docs/reference/telemetry.md").read_text(), "run `make docs`"

@@ -124,7 +124,7 @@ def test_a_recording_follows_lichtblicks_rules_and_loads_as_arrays(hil, tmp_path
 
 def test_the_manuals_python_examples(commands, hil):
     _, live, loading = re.findall(
-        r"```python\n(.*?)```", (ROOT / "docs/telemetry.md").read_text(), re.S
+        r"```python\n(.*?)```", (ROOT / "docs/reference/telemetry.md").read_text(), re.S
     )
     live = live.replace("tcp://127.0.0.1:9872", endpoint := free_endpoint())
     watcher = commands.python(
