@@ -204,7 +204,7 @@ def test_the_projection_agrees_with_scipy(seed):
 
 
 def test_the_law_in_the_manual_flies_the_example(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/explanation/guard.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/guides/own-control-law.md").read_text()
     (tmp_path / "my_law.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     table = tomllib.loads(re.search(r"```toml\n(\[law\].*?)```", page, re.S)[1])["law"]
     run = fly({"law": {**table, "source": str(tmp_path / table["source"])}})
