@@ -13,15 +13,15 @@ from hil.config.scenario import Scenario
 from hil.config.target import Target
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGE = DOCS / "files.md"
+PAGE = DOCS / "reference/files.md"
 POSE = "`attitude_xyzw`, `boresight`, `direction`"
 ELSEWHERE = {
-    Checks: "checks.md",
-    StepChecks: "checks.md",
-    PotentialSpec: "potential.md",
-    ConvexSpec: "convex.md",
-    SteerAroundSpec: "steer-around.md",
-    Target: "steer-around.md",
+    Checks: "reference/checks.md",
+    StepChecks: "reference/checks.md",
+    PotentialSpec: "explanation/guidance/potential.md",
+    ConvexSpec: "explanation/guidance/convex.md",
+    SteerAroundSpec: "explanation/guidance/steer-around.md",
+    Target: "explanation/guidance/steer-around.md",
 }
 
 
