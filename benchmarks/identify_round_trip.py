@@ -1,4 +1,4 @@
-"""Slews' peak tracking errors on a bench that is 30% wrong, and after following docs/identify.md.
+"""Slews' peak tracking errors on a bench that is 30% wrong, and after following the guide.
 
 The truth is always the bundled `air-bearing` bench.
 """

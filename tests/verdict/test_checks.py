@@ -138,8 +138,9 @@ def flown():
     note, run.true_speeds = run.judge, []
 
     def watched():
-        run.true_speeds.append(run.rig.truth.wheel_speed_rad_s[:4].copy())
         note()
+        if run.status.score.ticks:
+            run.true_speeds.append(run.rig.truth.wheel_speed_rad_s[:4].copy())
 
     run.judge = watched
     assert run.finish().result.verdict == "pass", run.result.reason

@@ -38,6 +38,7 @@ def test_nan_in_the_truth_never_passes_and_never_reaches_json(ticks_of_nan):
 
 def test_a_cone_that_is_crossed_between_two_ticks_fails():
     run = Run({**SHORT, "keep_out": [{**SHORT["keep_out"][0], "half_angle_deg": 1}]})
+    run.executive.vehicle.started_s = 0.0
     for angle_deg in (85, 95):
         half = math.radians(angle_deg) / 2
         run.rig.truth.attitude[:] = [0, math.sin(half), 0, math.cos(half)]
