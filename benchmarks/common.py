@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 
-def add_peer_options(parser: ArgumentParser) -> None:
-    parser.add_argument("--peer-python", required=True, help="a Python with bsk and scipy")
-    parser.add_argument("--peer", required=True, type=Path, help="the path of bsk_peer.py")
+def add_peer_options(parser: ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument("--peer-python", required=required, help="a Python with bsk and scipy")
+    parser.add_argument("--peer", required=required, type=Path, help="the path of bsk_peer.py")
 
 
 def run_peer(options: Namespace, *arguments: str) -> dict[str, Any]:

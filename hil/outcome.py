@@ -17,7 +17,7 @@ class Event(NamedTuple):
 
 
 class Ending(NamedTuple):
-    """Why a run did not fly all its steps and stop as it should."""
+    """Why a run did not complete its steps and stop as it should."""
 
     exit_status: int
     reason: str

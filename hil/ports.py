@@ -48,7 +48,7 @@ class Device(Protocol):
 class Description(NamedTuple):
     identity: str = ""
     settings: tuple[str, ...] = ()
-    problems: tuple[str, ...] = ()  # each with its mend
+    problems: tuple[str, ...] = ()  # each with its fix
     bad_frames: int = 0  # since it was opened
 
 

@@ -79,7 +79,7 @@ class Cones(Record):
 
 
 class Truth(Record):
-    """A simulated testbed's real state. It is recorded and judged, never flown by."""
+    """A simulated testbed's real state. It is recorded and judged, never steered by."""
 
     time_s: float
     attitude: Annotated[Array, 4]

@@ -66,19 +66,19 @@ class Lockstep:
             self._watcher.progress(self.status.score, self._planned_s)
 
     def verdict(self) -> Result:
-        self.history.ending, self.history.completed = (
-            self.executive.ending,
-            self.executive.completed,
-        )
+        self.history.ending = self.executive.ending
+        self.history.completed = self.executive.completed
         return judge(self.job, self.status, self.history)
+
+    def _note(self, event: Event) -> None:
+        self.history.events.append(event)
+        if self._watcher:
+            self._watcher.event(event)
 
     def _serve(self) -> None:
         for item in self.loop.take_outbox():
             if isinstance(item, Event):
-                self.history.events.append(item)
-                log_event(item)
-                if self._watcher:
-                    self._watcher.event(item)
+                self._note(item)
             elif isinstance(item, Reply):
                 self.replies.append(item)
             else:
@@ -116,6 +116,10 @@ class RecordedLockstep(Lockstep):
         stack.callback(self.loop.close)
         if self._publisher:
             self._publisher.let_subscribers_join()
+
+    def _note(self, event: Event) -> None:
+        log_event(event)
+        super()._note(event)
 
     def attend(self, ticks: int, heard: list[str]) -> None:
         """Advance, and stop the run for a signal that was `heard` or a recording that fails."""

@@ -42,6 +42,9 @@ def collecting(stream: TextIO, process: str) -> Iterator[None]:
         for each in loggers:
             each.addHandler(handler)
             stack.callback(each.removeHandler, handler)
+            # A lab's own handlers may print or write, which an armed loop must not do.
+            stack.callback(setattr, each, "propagate", each.propagate)
+            each.propagate = False
         try:
             yield
         except Exception as error:

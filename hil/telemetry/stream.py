@@ -67,7 +67,7 @@ class Stream:
             )
 
     def show_plan(self, preview: Preview) -> None:
-        """It is repeated for as long as it may be flown."""
+        """It is repeated for as long as it may be followed."""
         if preview.number > self._preview.number:
             self._preview, self._due_s = preview, 0.0
             _, duration_s, path_xyzw = preview

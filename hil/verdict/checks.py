@@ -19,7 +19,7 @@ from hil.units import RPM
 from hil.verdict.result import Check
 from hil.verdict.status import Score, Status
 
-_NO_STEP, _UNFINISHED = "no step was flown", "the steps were not flown to their end"
+_NO_STEP, _UNFINISHED = "no step was run", "the steps were not run to their end"
 _WHEN = {
     keys.FINAL: "at",
     keys.SETTLING: "settled at",
@@ -109,7 +109,7 @@ def _read(each: Criterion, span: Span, status: Status, slot: int, completed: boo
 
 
 def _judge(each: Criterion, readings: list[_Reading], excused: bool) -> Check:
-    """What was flown of a span can fail it, but passes it only if the run was meant to end."""
+    """What was run of a span can fail it, but passes it only if the run was meant to end."""
     sign = 1 if each.bound == "max" else -1
     if excused and each.step is None:  # the run need not get through its steps
         readings = [one for one in readings if one.note != one.gap] or readings

@@ -43,7 +43,7 @@ class Score(Record):
 class Tallies(Record):
     """One for each probe. Higher is worse, so a lowest value is kept negated. NaN stays."""
 
-    steps_begun: int  # one more than the latest step that was flown
+    steps_begun: int  # one more than the latest step that was run
     value: Annotated[Array, MAX_CHECKS]
     at_s: Annotated[Array, MAX_CHECKS]  # NaN until it has been measured
     element: Annotated[Ints, MAX_CHECKS]
