@@ -1,24 +1,18 @@
-"""The list of public names in docs/development.md."""
+"""The public interface, which docs/development.md lists."""
 
-import importlib
 import re
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
-PUBLIC = {
-    (module, name)
-    for module, names in re.findall(
-        r"^\| `(hil\.[\w.]+)` \|(.*?)\|", (ROOT / "docs/development.md").read_text(), re.MULTILINE
-    )
-    for name in re.findall(r"`(\w+)`", names)
-}
+import pytest
+
+from tests.public_surface import NAMES, ROOT, surface
+from tests.support import SAMPLES
 
 
-def test_every_listed_name_can_be_imported():
-    assert ("hil.law", "Tick") in PUBLIC
-    assert {
-        (m, name) for m, name in PUBLIC if not hasattr(importlib.import_module(m), name)
-    } == set()
+@pytest.mark.parametrize("release", ["format1"])
+def test_all_that_a_release_offered_is_still_there(release):
+    offered = set((SAMPLES / release / "public.txt").read_text().splitlines())
+    assert {"hil.law.Tick takes t_s in place 0", "hil run --arm"} < offered
+    assert offered - set(surface()) == set()
 
 
 def test_the_manual_and_the_example_import_only_listed_names():
@@ -31,4 +25,4 @@ def test_the_manual_and_the_example_import_only_listed_names():
         for name in re.findall(r"\w+", names)
     }
     assert ("hil.ports", "Needs") in used
-    assert used - PUBLIC == set()
+    assert used - NAMES == set()

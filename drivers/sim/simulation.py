@@ -6,6 +6,7 @@ import math
 import struct
 from collections import deque
 from collections.abc import Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -90,7 +91,7 @@ class SimWheel(_AlwaysReady):
         self._most_nm = cells(simulation.world.plant.wheels.max_torque_nm)
         self._most_rad_s = cells(simulation.world.plant.wheels.max_speed_rad_s)
         self._resolution = spec.speed_resolution_rpm * RPM
-        self._armed = False
+        self._armed = self._speed_loop_on = False
         self._fault = ""
 
     def read(self) -> WheelSample:
@@ -106,15 +107,18 @@ class SimWheel(_AlwaysReady):
         self._simulation.armed_s = min(self._simulation.armed_s, self._simulation.time_s)
 
     def set_torque(self, torque_nm: float) -> None:
-        if not math.isfinite(torque_nm):  # the torque limit would make full torque of it
+        if not isfinite(torque_nm):  # the torque limit would make full torque of it
             self.idle()
             self._fault = f"was commanded a torque of {torque_nm}"
         elif self._armed:
-            self._commands[self._index], self._holds_speed[self._index] = torque_nm, 0.0
+            self._commands[self._index] = torque_nm
+            if self._speed_loop_on:
+                self._holds_speed[self._index], self._speed_loop_on = 0.0, False
 
     def set_speed(self, speed_rad_s: float) -> None:
-        if self._armed and math.isfinite(speed_rad_s):
+        if self._armed and isfinite(speed_rad_s):
             self._wanted_rad_s[self._index], self._holds_speed[self._index] = speed_rad_s, 1.0
+            self._speed_loop_on = True
 
     def set_limits(self, torque_nm: float, speed_rad_s: float) -> None:
         """What the drive itself allows, in place of the bench's limits, which it does not know."""

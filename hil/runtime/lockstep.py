@@ -52,15 +52,17 @@ class Lockstep:
 
     def advance(self, ticks: int) -> None:
         """Or fewer, if the run ends."""
-        executive, loop, rate_hz = self.executive, self.loop, self.executive.setup.scenario.rate_hz
-        for self._ticks in range(self._ticks + 1, self._ticks + ticks + 1):  # noqa: B020
+        executive, timer = self.executive, time.perf_counter
+        rate_hz = executive.setup.scenario.rate_hz
+        tick, count_timing, outbox = self.loop.tick, self.loop.count_timing, self.loop.outbox
+        first, self._ticks = self._ticks + 1, self._ticks + ticks
+        for number in range(first, first + ticks):
             if executive.done:
                 break
-            began_s = time.perf_counter()
-            self.now_s = self._ticks / rate_hz
-            loop.tick()
-            loop.count_timing(time.perf_counter() - began_s, 0.0, 0.0)
-            if loop.outbox:
+            began_s, self.now_s = timer(), number / rate_hz
+            tick()
+            count_timing(timer() - began_s, 0.0, 0.0)
+            if outbox:
                 self._serve()
         if self._watcher:
             self._watcher.progress(self.status.score, self._planned_s)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from hil.errors import FaultError, HilError
 from hil.executive.executive import Executive
@@ -24,7 +24,6 @@ from hil.state import (
     WHEEL_COLUMNS,
 )
 
-T = TypeVar("T")
 _pack_wheel, _WHEEL_BYTES = struct.Struct(f"{WHEEL_COLUMNS}d").pack_into, 8 * WHEEL_COLUMNS
 _pack_gyro, _GYRO_BYTES = struct.Struct(f"{GYRO_COLUMNS}d").pack_into, 8 * GYRO_COLUMNS
 _REPEAT_S = 0.1  # between requests to arm or to idle
@@ -55,6 +54,7 @@ class RigIo:
         self._executive, self._vehicle, self._links = executive, executive.vehicle, rig.links
         inputs, specs = executive.core.inputs, [s for _, s in executive.setup.bench.devices()]
         self._names, self._wheels = [spec.name for spec in specs], tuple(enumerate(rig.wheels))
+        self._wheels_to_read = [(n, n * _WHEEL_BYTES, wheel) for n, wheel in self._wheels]
         self._imu, self._gyro_count = rig.imu, cell(inputs, "gyro_count")
         self._wheel_rows, self._gyro_rows = cells(inputs.wheels), cells(inputs.gyro)
         self._groups, device = [], len(rig.wheels) + 1
@@ -90,26 +90,25 @@ class RigIo:
     def read(self) -> float:
         self.pump()
         vehicle, errors, rows = self._vehicle, self._vehicle.drive_errors, self._wheel_rows
-        for index, wheel in self._wheels:
+        for index, offset, wheel in self._wheels_to_read:
             try:
                 now = wheel.read()
                 errors[index] = fault = now.fault
-                # As floats, since packing anything else takes twice as long.
-                valid, armed = 1.0 if now.valid else 0.0, 1.0 if now.armed else 0.0
-                _pack_wheel(
+                _pack_wheel(  # as floats, since packing anything else takes twice as long
                     rows,
-                    index * _WHEEL_BYTES,
+                    offset,
                     now.time_s,
-                    valid,
+                    1.0 if now.valid else 0.0,
                     now.speed_rad_s,
-                    armed,
+                    1.0 if now.armed else 0.0,
                     1.0 if fault else 0.0,
                 )
             except Exception as error:
                 self._blame(index, error)
         count, rows = 0, self._gyro_rows
         try:
-            for gyro in _newest(self._imu.read(), MAX_SAMPLES):
+            gyros = self._imu.read()
+            for gyro in gyros if len(gyros) <= MAX_SAMPLES else gyros[-MAX_SAMPLES:]:
                 x, y, z = gyro.rate_rad_s
                 _pack_gyro(
                     rows, count * _GYRO_BYTES, gyro.time_s, 1.0 if gyro.valid else 0.0, x, y, z
@@ -123,7 +122,7 @@ class RigIo:
             for sensor in sensors:
                 try:
                     if samples := sensor.port.read():
-                        _add_rows(sensor, _newest(samples, sensor.most), rows, total)
+                        _add_rows(sensor, list(samples)[-sensor.most :], rows, total)
                 except Exception as error:
                     self._blame(sensor.device, error)
         now_s = self._clock()
@@ -187,10 +186,6 @@ class RigIo:
                 wheel.idle()
         for link in self._links:
             link.close()
-
-
-def _newest(samples: Sequence[T], most: int) -> Sequence[T]:
-    return samples if len(samples) <= most else samples[-most:]
 
 
 def _add_rows(

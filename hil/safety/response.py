@@ -95,7 +95,7 @@ class FaultResponse:
     def assess_auxiliary(self) -> Response:
         core, period_s = self._vehicle.core, self._vehicle.setup.period_s
         # Time for which the host itself stood still says nothing against a device.
-        waited_s = min(core.state.dt_s, 2 * period_s)
+        waited_s = min(float(core.state.dt_s), 2 * period_s)
         self.auxiliary.take(core.inputs.auxiliary[: core.inputs.auxiliary_count], waited_s)
         return Response(self.auxiliary.faults() if self._vehicle.order in (ARM, DRIVE) else [])
 

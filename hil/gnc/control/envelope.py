@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil.config.bench import AirBearing, Bench, can_steer, free_inertia
-from hil.geometry.vectors import Vec3
+from hil.geometry.vectors import Vec3, cross, norm, vec3
 from hil.jit import Array
 
 DEFAULT_RESERVE = 0.2
@@ -56,10 +56,10 @@ class Envelope:
 def face_normals(axes: Array) -> Array:
     normals: list[Array] = []
     for first, second in itertools.combinations(axes, 2):
-        normal = np.cross(first, second)
+        normal = np.array(cross(first, second))
         if (size := np.linalg.norm(normal)) > 1e-9:
             normal /= size
-            if all(np.linalg.norm(np.cross(normal, known)) > 1e-9 for known in normals):
+            if all(norm(cross(vec3(normal), vec3(known))) > 1e-9 for known in normals):
                 normals.append(normal)
     return np.array(normals).reshape(-1, 3)
 
