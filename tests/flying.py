@@ -5,8 +5,7 @@ import functools
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.executive.input_log import Operator
-from hil.executive.messages import Command
+from hil.executive.operator import Operator
 from hil.executive.tick import tick
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
@@ -50,9 +49,9 @@ class Run(Lockstep):
             self.advance(10)
         raise AssertionError(self.said)
 
-    def command(self, verb, slew=None, **more):
+    def command(self, verb, slew=None, expires_s=None):
         """Returns the reply."""
-        self.loop.input_log.tell(Operator(*Command(0, verb, slew and parse_slew(slew), **more)))
+        self.loop.input_log.tell(Operator(0, verb, slew and parse_slew(slew), expires_s))
         self.advance(2)
         return self.replies.pop()
 

@@ -18,9 +18,8 @@ from msgspec import Struct
 
 from hil.errors import AbortError, FaultError
 from hil.executive.executive import Executive
-from hil.executive.messages import Command, Done, PlanAnswer
-from hil.executive.operator import CommandHandler
-from hil.executive.steps.slew import Slew
+from hil.executive.messages import Done, PlanAnswer
+from hil.executive.operator import CommandHandler, Operator
 from hil.jit import Array, cell, cells
 from hil.state import GYRO_COLUMNS, SENSOR_COLUMNS, WHEEL_COLUMNS
 
@@ -38,13 +37,6 @@ class Stop(Struct, tag=True):
     cause: str
     at_once: bool = False
     for_good: bool = False  # no operator can reach the run any more
-
-
-class Operator(Struct, tag=True):
-    ticket: int
-    verb: str
-    slew: Slew | None
-    expires_s: float | None  # JSON has no infinity
 
 
 class Cue(Struct, tag=True):
@@ -112,10 +104,8 @@ class InputLog:
             case Stop(cause, at_once, for_good):
                 executive.attended &= not for_good
                 executive.abort(AbortError(cause), idle_now=at_once)
-            case Operator(ticket, verb, slew, expires_s):
-                self._commands.obey(
-                    Command(ticket, verb, slew, np.inf if expires_s is None else expires_s)
-                )
+            case Operator():
+                self._commands.obey(call)
             case Cue(verb, text):
                 self._commands.cue(verb, text)
             case Drivers(waiting_for, errors):

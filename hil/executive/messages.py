@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,13 +12,6 @@ from hil.outcome import Event
 
 COMPILING = Event(0.0, "compile", "compiling, which takes a while; later starts will be quick")
 FROM_TEST = -1  # the ticket of a test's commands, which are answered among the events
-
-
-class Command(NamedTuple):
-    ticket: int
-    verb: str
-    slew: SlewSpec | None = None
-    expires_s: float = math.inf  # on the loop's clock
 
 
 class Reply(NamedTuple):

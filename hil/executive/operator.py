@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from msgspec import Struct
+
 from hil.errors import AbortError
 from hil.executive.executive import Executive
-from hil.executive.messages import FROM_TEST, Command, Done, PlanAnswer, Reply
+from hil.executive.messages import FROM_TEST, Done, PlanAnswer, Reply
 from hil.executive.modes import Mode, Trigger
+from hil.executive.steps.slew import Slew
 from hil.outcome import MODES
 
 _PLANNING_S = 5.0  # past its life, a commanded slew would take its sender by surprise
 _RECENT_S = 0.5  # a fault that was seen this lately is still there
+
+
+class Operator(Struct, tag=True):
+    ticket: int
+    verb: str
+    slew: Slew | None
+    expires_s: float | None  # on the loop's clock
+
+    def is_past(self, now_s: float, grace_s: float = 0.0) -> bool:
+        return self.expires_s is not None and now_s > self.expires_s + grace_s
 
 
 class CommandHandler:
@@ -18,9 +31,9 @@ class CommandHandler:
     def __init__(self, executive: Executive) -> None:
         self._executive, self._vehicle = executive, executive.vehicle
         self._sequencer = executive.sequencer
-        self._planning: dict[int, Command] = {}  # slews, by the number of their plan
+        self._planning: dict[int, Operator] = {}  # slews, by the number of their plan
 
-    def obey(self, command: Command) -> None:
+    def obey(self, command: Operator) -> None:
         executive, verb = self._executive, command.verb
         if self._sequencer.scripted and command.ticket != FROM_TEST:
             if verb in ("slew", "resume"):
@@ -28,7 +41,7 @@ class CommandHandler:
                 return
             if verb == "hold":  # or the test's next slew would undo it
                 verb = "abort"
-        late = self._vehicle.now_s > command.expires_s
+        late = command.is_past(self._vehicle.now_s)
         if refusal := "it expired on its way" if late else self._refusal(verb):
             self._reply(command, False, refusal)
             return
@@ -72,7 +85,7 @@ class CommandHandler:
             return
         command = self._planning.pop(answer.number)
         refusal = str(answer.error or "") or self._not_in_control()
-        if not refusal and self._vehicle.now_s > command.expires_s + _PLANNING_S:
+        if not refusal and command.is_past(self._vehicle.now_s, _PLANNING_S):
             refusal = "its plan took too long, perhaps to compile; send it again"
         if not refusal:
             self._sequencer.slew, self._sequencer.start = (
@@ -82,7 +95,7 @@ class CommandHandler:
             self._executive.fire(Trigger.TAKE_CONTROL)
         self._reply(command, not refusal, refusal or f"slewing, for {answer.duration_s:.1f} s")
 
-    def _reply(self, command: Command, accepted: bool, text: str) -> None:
+    def _reply(self, command: Operator, accepted: bool, text: str) -> None:
         if command.ticket == FROM_TEST:  # as an event, to keep its place among the samples
             self._vehicle.tell("accepted" if accepted else "refused", text)
         else:

@@ -14,8 +14,9 @@ from typing import Protocol
 
 from hil.config.faults import Fault
 from hil.errors import AbortError
-from hil.executive.input_log import Cue, Operator, Stop
+from hil.executive.input_log import Cue, Stop
 from hil.executive.messages import FROM_TEST
+from hil.executive.operator import Operator
 from hil.outcome import Event
 from hil.runtime import signals
 from hil.runtime.job import Job

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hil.config.faults import Fault
-from hil.executive.input_log import Cue, Operator, Stop
+from hil.executive.input_log import Cue, Stop
+from hil.executive.operator import Operator
 from hil.runtime.job import Job, Watcher
 from hil.runtime.realtime.supervisor import Supervisor
 from hil.telemetry.sockets import Subscriber

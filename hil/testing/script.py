@@ -12,8 +12,9 @@ import pytest
 
 from hil.config.faults import Fault, require_injectable
 from hil.errors import AbortError, InputError, NoSafePlanError
-from hil.executive.input_log import Cue, Operator
+from hil.executive.input_log import Cue
 from hil.executive.messages import FROM_TEST
+from hil.executive.operator import Operator
 from hil.executive.planning import require_commandable
 from hil.executive.sequencer import GAVE_UP, HOLDING
 from hil.runtime.job import Job

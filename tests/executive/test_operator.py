@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.executive.input_log import Operator, Stop
+from hil.executive.input_log import Stop
+from hil.executive.operator import Operator
 from hil.outcome import ARMED, FAULTED, STOPPING
 from hil.telemetry.commands import parse_slew
 from tests.flying import SHORT, Run, angles_deg, fly

@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Callable
 
-from hil.executive.input_log import Operator
 from hil.executive.messages import Reply
+from hil.executive.operator import Operator
 from hil.outcome import MODES, Event
 from hil.telemetry.commands import CommandServer, Request
 from hil.verdict.status import Score

@@ -13,8 +13,9 @@ from hil.config.bench import LinkSpec
 from hil.config.wiring import wire_up
 from hil.errors import AbortError, DeviceError
 from hil.executive.executive import Executive
-from hil.executive.input_log import Cue, InputLog, Operator, Stop
+from hil.executive.input_log import Cue, InputLog, Stop
 from hil.executive.messages import COMPILING, Done, PlanAnswer, Preview
+from hil.executive.operator import Operator
 from hil.jit import cell, new, on_first_compile
 from hil.outcome import Ending, Event
 from hil.ports import Rig

@@ -15,7 +15,7 @@ _LEAST_PATIENCE_S, _PATIENCE_PERIODS = 0.25, 5
 class AuxiliaryMonitor:
     def __init__(self, bench: Bench) -> None:
         self._specs = bench.auxiliary
-        self.silence_s = [0.0] * len(self._specs)  # since a sample was believed
+        self.silence_s = [math.inf] * len(self._specs)  # since a sample was believed
         self._doubts = [""] * len(self._specs)  # why the last one was not
 
     def take(self, rows: Array, waited_s: float) -> None:

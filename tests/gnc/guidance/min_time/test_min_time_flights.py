@@ -5,7 +5,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from hil.executive.input_log import Operator
+from hil.executive.operator import Operator
 from hil.telemetry.commands import parse_slew
 from tests.flying import SHORT, Run, fly
 from tests.gnc.guidance.convex.convex_runs import final_error_deg
