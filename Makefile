@@ -29,8 +29,7 @@ lint: .venv/.has-lint
 	$(BIN)/lint-imports
 
 docs: .venv/.has-product
-	{ sed '/^<!-- `make docs`/q' docs/reference/telemetry.md; echo; $(BIN)/python -m hil.telemetry.dictionary; } > docs/.new
-	mv docs/.new docs/reference/telemetry.md
+	$(BIN)/python docs/generate.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -17,7 +17,7 @@ from hil.jit import bind, kernel
 from hil.safety.core import Core
 from hil.safety.guard import restrain
 from tests.flying import SHORT, Run
-from tests.safety.hostile import KINDS, failures, fly_guarded, hostile_case
+from tests.safety.hostile import KINDS, failures, hostile_case, run_guarded
 from tests.safety.hostile_cones import CONE_KINDS, cone_case
 
 CALLS = 20_000
@@ -51,7 +51,7 @@ def main() -> int:
     figures: dict[str, list[tuple[float, ...]]] = {}
     failed = 0
     for seed in range(options.first_seed, options.first_seed + options.runs):
-        flown = fly_guarded(*case(seed))
+        flown = run_guarded(*case(seed))
         row = (flown.clearance_deg, flown.rate_share, flown.speed_share, flown.exposure_share)
         figures.setdefault(kinds[seed % 3], []).append(row)
         if wrong := failures(seed, flown, kinds):

@@ -78,7 +78,7 @@ def durations(_: argparse.Namespace) -> None:
     usual = np.array([duration_s(case) for case in others])
     search._scatter.cache_clear()
     heats = ((150, 24, 25, 10.0), (30, 32, 40, 100.0))
-    with mock.patch.multiple(search, _GUESSES=4000, _HEATS=heats):
+    with mock.patch.multiple(search, _GUESSES=4000, _ROUNDS=heats):
         wide = np.array([duration_s(case) for case in others])
     print(
         f"{len(others)} others, over a search of 4000 guesses:",

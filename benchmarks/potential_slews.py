@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.errors import NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
+from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg, fly
@@ -91,7 +92,7 @@ def fly_whole(scenario, bench=None):
 def sample(plan, times_s, period_s=0.01):
     """Attitude, rate, feed-forward and V, as the loop would be given them."""
     reference = new(Reference)
-    guide, rows = plan.guide(new(State), reference, 0.0, period_s), []
+    guide, rows = plan.guide(ControlLoop(new(State), reference, 0.0, period_s)), []
     views = reference.attitude, reference.rate_rad_s, reference.accel_rad_s2
     for time_s in times_s:
         guide(float(time_s))

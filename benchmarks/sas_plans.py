@@ -24,7 +24,7 @@ from hil.executive.planning import plan_step
 from hil.executive.steps.slew import Slew
 from hil.geometry.cones import Cone
 from hil.gnc.control.envelope import envelope_of
-from hil.gnc.guidance.interface import Motion, Plan, Situation
+from hil.gnc.guidance.interface import ControlLoop, Motion, Plan, Situation
 from hil.jit import Array, new
 from hil.state import Reference, State
 
@@ -163,7 +163,7 @@ def draw(seed: int, index: int) -> Problem:
 def sample(plan: Plan, count: int = SAMPLES) -> Samples:
     reference, end_s = new(Reference), max(plan.duration_s, 1e-3)
     times_s, period_s = np.linspace(0, end_s, count, retstep=True)
-    guide = plan.guide(new(State), reference, 0.0, float(period_s))
+    guide = plan.guide(ControlLoop(new(State), reference, 0.0, float(period_s)))
     views = reference.attitude, reference.rate_rad_s, reference.accel_rad_s2
     attitude, rate, accel = (np.empty((count, len(view))) for view in views)
     for row, time_s in enumerate(times_s.tolist()):

@@ -20,9 +20,9 @@ from hil.errors import AbortError, HilError, InputError
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
 
 app = typer.Typer(
-    help="Fly reaction-wheel testbeds, in simulation or over their real links.",
-    epilog="Exit status: 0 passed, 1 a check failed or no safe plan, 2 bad input or device, "
-    "3 aborted.",
+    help="Run scenarios on reaction-wheel testbeds, in simulation or on hardware.",
+    epilog="The exit status is 0 for a pass, 1 for a failed check or no safe plan, "
+    "2 for bad input or a device that does not work, and 3 for an aborted run.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -38,19 +38,14 @@ class Backend(enum.StrEnum):
 
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A path or a bundled name.")]
 BenchName = Annotated[
-    str | None, Option("--bench", metavar="BENCH", help="In place of the scenario's bench.")
+    str | None, Option("--bench", metavar="BENCH", help="Use this bench, not the scenario's.")
 ]
 Seed = Annotated[
-    int | None,
-    Option(
-        min=0,
-        max=2**63 - 1,
-        show_default=False,
-        metavar="N",
-        help="In place of the scenario's seed.",
-    ),
+    int | None, Option(min=0, max=2**63 - 1, metavar="N", help="Use this seed, not the scenario's.")
 ]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Default: a new folder in runs/.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Write here instead of under runs/.")]
+RunPath = Annotated[Path, Argument(metavar="RUN.mcap", help="A recording, or the run's folder.")]
+Stream = Annotated[str, Option(metavar="ENDPOINT", help="Where the run publishes its telemetry.")]
 
 
 def _show_version(asked: bool) -> None:
@@ -74,29 +69,34 @@ def run(
     bench: BenchName = None,
     true_bench: Annotated[
         str | None,
-        Option(metavar="BENCH", help="Simulate this one, while control goes by --bench."),
+        Option(metavar="BENCH", help="Simulate this bench, while control uses the other."),
     ] = None,
-    backend: Annotated[Backend, Option(help="What the devices are.")] = Backend.SIM,
-    arm: Annotated[bool, Option("--arm", help="Let the hardware backend move.")] = False,
-    realtime: Annotated[bool, Option("--realtime", help="Pace the sim backend.")] = False,
+    backend: Annotated[Backend, Option(help="Which devices to run on.")] = Backend.SIM,
+    arm: Annotated[bool, Option("--arm", help="Let the hardware backend move the rig.")] = False,
+    realtime: Annotated[bool, Option("--realtime", help="Simulate in real time.")] = False,
     seed: Seed = None,
     out: Out = None,
     telemetry: Annotated[
         str | None,
-        Option(metavar="ENDPOINT", help=f"Where to publish. In real time, {DEFAULT_ENDPOINT}."),
+        Option(
+            metavar="ENDPOINT",
+            help=f"Where to publish telemetry. A real-time run defaults to {DEFAULT_ENDPOINT}.",
+        ),
     ] = None,
-    no_record: Annotated[bool, Option("--no-record", help="No run.mcap or report.html.")] = False,
+    no_record: Annotated[
+        bool, Option("--no-record", help="Skip the recording and report.")
+    ] = False,
     commands: Annotated[
-        str | None, Option(metavar="ENDPOINT", help="Where `hil send` reaches a real-time run.")
+        str | None, Option(metavar="ENDPOINT", help="Where a real-time run takes commands.")
     ] = None,
     command_keys: Annotated[
-        Path | None, Option(metavar="DIR", help="Needed for commands from another host.")
+        Path | None, Option(metavar="DIR", help="The keys for commands from another host.")
     ] = None,
     dashboard: Annotated[
-        bool, Option("--dashboard", help="Serve a live web page. Implies --realtime.")
+        bool, Option("--dashboard", help="Also serve the dashboard. Implies --realtime.")
     ] = False,
 ) -> None:
-    """Fly a scenario and judge it."""
+    """Run a scenario and check the result."""
     from hil.analysis.report.of_run import verdict_page
     from hil.cli.run import fly
     from hil.config.setup import with_true_bench
@@ -131,13 +131,13 @@ def plan(
         list[str], Argument(metavar="SCENARIO...", help="Paths or bundled names.")
     ],
     bench: BenchName = None,
-    as_json: Annotated[bool, Option("--json", help="A line of JSON for each scenario.")] = False,
-    samples: Annotated[bool, Option("--samples", help="JSON with each slew's attitudes.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print JSON, a line per scenario.")] = False,
+    samples: Annotated[bool, Option("--samples", help="Print JSON with the attitudes.")] = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Draw the plan, as .png, .svg or .pdf.")
     ] = None,
 ) -> None:
-    """Plan the slews without flying them."""
+    """Show a scenario's plan without running it."""
     from hil.cli.plan import show_plans
 
     as_json = as_json or samples
@@ -176,7 +176,7 @@ def compare(
     seed: Seed = None,
     out: Out = None,
 ) -> None:
-    """Fly a scenario in simulation with each guidance method, and tabulate and plot them."""
+    """Simulate a scenario with each guidance method, and compare them in a table and a plot."""
     from hil.cli.compare import compare_methods
     from hil.executive.scenario_file import load_setup
 
@@ -186,19 +186,22 @@ def compare(
 @app.command()
 def campaign(
     scenario: ScenarioName,
-    runs: Annotated[int, Option(min=1, max=10**9, metavar="N", help="How many in all.")],
-    out: Annotated[Path, Option(metavar="DIR", help="A campaign that is there is resumed.")],
+    runs: Annotated[int, Option(min=1, max=10**9, metavar="N", help="The total number of runs.")],
+    out: Annotated[
+        Path,
+        Option(metavar="DIR", help="Where to write. A campaign that is already there is resumed."),
+    ],
     workers: Annotated[
         int | None,
-        Option(min=1, max=1024, metavar="N", help="Local processes. Default: one a processor."),
+        Option(min=1, max=1024, metavar="N", help="How many processes. Default: one per CPU."),
     ] = None,
     scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Fly on this Dask cluster instead.")
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
     bench: BenchName = None,
     seed: Seed = None,
 ) -> None:
-    """Fly a scenario many times in simulation, with its dispersions."""
+    """Simulate a scenario many times, varying what its dispersions name."""
     from hil.cli.campaign import run_campaign
     from hil.executive.scenario_file import load_setup
 
@@ -208,11 +211,11 @@ def campaign(
 @app.command()
 def emulate(
     scenario: ScenarioName,
-    write_bench: Annotated[Path, Option(metavar="FILE", help="Gets the bench that reaches them.")],
+    write_bench: Annotated[Path, Option(metavar="FILE", help="Where to write the emulated bench.")],
     bench: BenchName = None,
     seed: Seed = None,
 ) -> None:
-    """Serve the bench's devices over ptys until stopped."""
+    """Emulate the bench's devices on ptys and loopback, until Ctrl-C."""
     from hil.cli.emulate import serve_bench
     from hil.executive.scenario_file import load_setup
 
@@ -221,10 +224,10 @@ def emulate(
 
 @app.command()
 def export(
-    recording: Annotated[Path, Argument(metavar="RUN.mcap", help="Or the run's folder.")],
-    csv: Annotated[Path, Option(metavar="FILE", help="Gets a row for each tick.")],
+    recording: RunPath,
+    csv: Annotated[Path, Option(metavar="FILE", help="The file to write, a row per tick.")],
 ) -> None:
-    """Turn a recording into a table, even one that was cut short."""
+    """Export a recording as a table. This works even if the recording was cut short."""
     from hil.cli.export import export_csv
 
     export_csv(recording, csv)
@@ -232,16 +235,16 @@ def export(
 
 @app.command()
 def report(
-    recording: Annotated[Path, Argument(metavar="RUN.mcap", help="Or the run's folder.")],
+    recording: RunPath,
     other: Annotated[
-        Path | None, Argument(metavar="[OTHER.mcap]", help="A second run, to lay over it.")
+        Path | None, Argument(metavar="[OTHER.mcap]", help="A second run, to overlay on the first.")
     ] = None,
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Default: report.html or overlay.html, beside RUN.mcap."),
+        Option(metavar="FILE", help="Write here instead of beside RUN.mcap."),
     ] = None,
 ) -> None:
-    """Draw a run's report again, or compare two runs in one."""
+    """Write a run's report again, or compare two runs in one report."""
     from hil.analysis.report.writing import write_report
 
     target = write_report([recording, other] if other else [recording], out)
@@ -250,24 +253,26 @@ def report(
 
 @app.command()
 def replay(
-    recording: Annotated[Path, Argument(metavar="RUN.mcap", help="Or the run's folder.")],
-    speed: Annotated[float, Option(metavar="X", help="Times real time; inf for no pacing.")] = 1.0,
+    recording: RunPath,
+    speed: Annotated[float, Option(metavar="X", help="A multiple of real time, or inf.")] = 1.0,
     telemetry: Annotated[
-        str, Option(metavar="ENDPOINT", help="Where to publish.")
+        str, Option(metavar="ENDPOINT", help="Where to publish the telemetry.")
     ] = DEFAULT_ENDPOINT,
     verify: Annotated[
-        bool, Option("--verify", help="Recompute every command instead, and compare.")
+        bool, Option("--verify", help="Recompute each command and compare, without publishing.")
     ] = False,
     scenario: Annotated[
         str | None,
-        Option("--scenario", metavar="SCENARIO", help="Verify with this, not the recorded one."),
+        Option("--scenario", metavar="SCENARIO", help="Verify with this scenario instead."),
     ] = None,
-    bench: Annotated[str | None, Option("--bench", metavar="BENCH", help="Likewise.")] = None,
+    bench: Annotated[
+        str | None, Option("--bench", metavar="BENCH", help="Verify with this bench instead.")
+    ] = None,
     tolerance_nm: Annotated[
-        float, Option(metavar="X", help="By how much a verified torque may differ.")
+        float, Option(metavar="X", help="How far a recomputed torque may differ, in N m.")
     ] = 0.0,
 ) -> None:
-    """Publish a recording again, or check it against today's control code."""
+    """Publish a recording again, or check it against the installed control code."""
     from hil.cli import replay as replaying
 
     if verify:
@@ -278,11 +283,7 @@ def replay(
 
 
 @app.command()
-def monitor(
-    telemetry: Annotated[
-        str, Option(metavar="ENDPOINT", help="Where to listen.")
-    ] = DEFAULT_ENDPOINT,
-) -> None:
+def monitor(telemetry: Stream = DEFAULT_ENDPOINT) -> None:
     """Show a run's telemetry as a live table, until Ctrl-C."""
     from hil.cli.monitor import watch
 
@@ -291,18 +292,18 @@ def monitor(
 
 @app.command()
 def dashboard(
-    telemetry: Annotated[
-        str, Option(metavar="ENDPOINT", help="Where to listen.")
-    ] = DEFAULT_ENDPOINT,
+    telemetry: Stream = DEFAULT_ENDPOINT,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where to serve the page.")] = "127.0.0.1",
     port: Annotated[
         int | None,
-        Option(min=0, max=65535, metavar="N", help="Default: 9874, or else a free one."),
+        Option(
+            min=0, max=65535, metavar="N", help="The page's port. Default: 9874, or a free one."
+        ),
     ] = None,
-    key: Annotated[Path | None, Option(metavar="FILE", help="As for `hil send`.")] = None,
-    server_key: Annotated[Path | None, Option(metavar="FILE", help="Likewise.")] = None,
+    key: Annotated[Path | None, Option(metavar="FILE", help="Your secret key.")] = None,
+    server_key: Annotated[Path | None, Option(metavar="FILE", help="The run's public key.")] = None,
 ) -> None:
-    """Serve a live web page that shows and commands each run, until Ctrl-C."""
+    """Serve a live web page for watching and commanding runs, until Ctrl-C."""
     from hil.cli.dashboard import show
 
     show(telemetry, host, port, key, server_key)
@@ -318,7 +319,7 @@ def list_bundled() -> None:
 
 @app.command()
 def init(
-    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to put them.")] = Path(),
+    folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
 ) -> None:
     """Write a commented bench and scenario to start from."""
     from hil.cli.starting import write_templates

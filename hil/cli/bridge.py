@@ -25,14 +25,14 @@ def _warn(words: str) -> None:
 @bridge.command()
 def ccsds(
     telemetry: Annotated[
-        str, Option(metavar="ENDPOINT", help="Where to listen.")
+        str, Option(metavar="ENDPOINT", help="Where the run publishes its telemetry.")
     ] = DEFAULT_ENDPOINT,
     to: Annotated[
         str, Option(metavar="HOST:PORT", help="Where to send the packets.")
     ] = "127.0.0.1:10015",
     out: Annotated[
         Path,
-        Option(metavar="DIR", help="Gets the XTCE and a Yamcs configuration, if it lacks them."),
+        Option(metavar="DIR", help="Where to write the XTCE and Yamcs files, if missing."),
     ] = Path("ccsds"),
 ) -> None:
     """Send each run's telemetry as CCSDS space packets over UDP, until Ctrl-C."""

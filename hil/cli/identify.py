@@ -32,14 +32,14 @@ def identify(
     what: Annotated[What, Argument(help="What to fit.")],
     log: Annotated[Path, Argument(metavar="LOG", help="A recording, a run's folder or a CSV.")],
     bench: Annotated[
-        str | None, Option("--bench", metavar="BENCH", help="Default: a recording's own.")
+        str | None, Option("--bench", metavar="BENCH", help="The bench. Default: the recording's.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     write: Annotated[
-        Path | None, Option(metavar="FILE", help="A new file, for the bench with these figures.")
+        Path | None, Option(metavar="FILE", help="Write the updated bench to this new file.")
     ] = None,
     plot: Annotated[
-        Path | None, Option(metavar="FILE", help="For the residuals. Default: a PNG beside LOG.")
+        Path | None, Option(metavar="FILE", help="Plot the residuals here, not beside LOG.")
     ] = None,
 ) -> None:
     """Fit the rig's inertia, balance, wheels, gyro or trackers' alignment to a log."""

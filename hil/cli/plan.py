@@ -15,15 +15,14 @@ from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.executive.steps.step import steps_of
 from hil.files import replacing
-from hil.gnc.guidance.interface import Plan
-from hil.jit import cells, new
-from hil.state import Reference, State
+from hil.gnc.guidance.interface import Plan, offline_loop
+from hil.jit import cells
 
 
 def _samples(plan: Plan, period_s: float) -> dict[str, Any]:
     """Evenly spaced, up to the first tick at which the step is done."""
-    reference = new(Reference)
-    guide, attitude = plan.guide(new(State), reference, 0.0, period_s), cells(reference.attitude)
+    loop = offline_loop(period_s)
+    guide, attitude = plan.guide(loop), cells(loop.reference.attitude)
     times_s: list[float] = []
     attitudes, done = [], False
     while not done:

@@ -25,14 +25,14 @@ def send(
     to: Annotated[
         str, Option(metavar="ENDPOINT", help="Where the run listens.")
     ] = DEFAULT_ENDPOINT,
-    run: Annotated[str | None, Option("--run", metavar="ID", help="Any other run refuses.")] = None,
+    run: Annotated[str | None, Option("--run", metavar="ID", help="Command only this run.")] = None,
     key: Annotated[Path | None, Option(metavar="FILE", help="Your secret key.")] = None,
     server_key: Annotated[Path | None, Option(metavar="FILE", help="The run's public key.")] = None,
-    as_json: Annotated[bool, Option("--json", help="The whole reply, as a line of JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the reply as a line of JSON.")] = False,
     attitude_xyzw: Annotated[str | None, _slew_option("X,Y,Z,W", "The attitude to reach.")] = None,
-    boresight: Annotated[str | None, _slew_option("X,Y,Z", "Or a body axis to point.")] = None,
+    boresight: Annotated[str | None, _slew_option("X,Y,Z", "A body axis to point instead.")] = None,
     direction: Annotated[str | None, _slew_option("X,Y,Z", "Where to point that axis.")] = None,
-    guidance: Annotated[str | None, _slew_option("NAME", "As in a scenario's step.")] = None,
+    guidance: Annotated[str | None, _slew_option("NAME", "The guidance method.")] = None,
     max_rate_deg_s: Annotated[float | None, _slew_option("N", "Limit on the rate.")] = None,
     max_accel_deg_s2: Annotated[float | None, _slew_option("N", "Limit on acceleration.")] = None,
 ) -> None:
@@ -63,7 +63,7 @@ def send(
 
 
 def keygen(
-    name: Annotated[Path, Argument(metavar="NAME", help="Gets .key and .key_secret added.")],
+    name: Annotated[Path, Argument(metavar="NAME", help="Write NAME.key and NAME.key_secret.")],
 ) -> None:
     """Write a key pair for commands between hosts."""
     from hil.telemetry.keys import write_pair

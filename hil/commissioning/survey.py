@@ -113,7 +113,7 @@ def judge_wheel(wire: Wire, samples: Sequence[WheelSample], accepted: bool) -> I
         yield (
             warning(spec.name, none)
             if accepted
-            else problem(spec.name, f"{none}; {wire.watchdog_mend}")
+            else problem(spec.name, f"{none}; {wire.watchdog_advice}")
         )
 
 

@@ -37,57 +37,74 @@ _LEAST_SPAN = 0.02  # axes within about a degree of one plane cannot turn the bo
 
 
 class Body(Table, frozen=True):
-    inertia_kg_m2: Mat3  # with the wheels locked
-    max_rate_deg_s: Annotated[float, Meta(ge=1e-3, le=3600)]
+    # The inertia with the wheels locked. It must be symmetric and positive, with no principal
+    # moment above the sum of the other two.
+    inertia_kg_m2: Mat3
+    max_rate_deg_s: Annotated[float, Meta(ge=1e-3, le=3600)]  # The fastest that the body may turn.
 
 
 class CanSpec(Table, frozen=True, tag_field="kind", tag="can"):
-    interface: str
-    channel: str | int
+    """A CAN bus."""
+
+    interface: str  # The name of one of python-can's interfaces.
+    channel: str | int  # The channel, in the form that the interface wants.
+    # In bit/s. The devices may fill 80% of it at the scenario's loop rate.
     bitrate: Annotated[int, Meta(gt=0)]
-    options: dict[str, Any] = field(default_factory=dict)  # passed on to python-can
-    data_bitrate: Annotated[int, Meta(gt=0)] | None = None  # turns CAN FD on
+    options: dict[str, Any] = field(default_factory=dict)  # Passed on to python-can.
+    # In bit/s. It turns CAN FD on, and must be at least `bitrate`. If the two are equal, frames do
+    # not switch rate.
+    data_bitrate: Annotated[int, Meta(gt=0)] | None = None
 
 
 class SerialSpec(Table, frozen=True, tag_field="kind", tag="serial"):
-    port: Annotated[str, Meta(min_length=1)]
+    """A serial port."""
+
+    port: Annotated[str, Meta(min_length=1)]  # Such as `"/dev/ttyUSB0"`.
+    # In bit/s. It must be enough for the device at its own rate.
     baud: Annotated[int, Meta(gt=0, le=100_000_000)]
 
 
 class ControlSpec(Table, frozen=True):
     """Overrides of the default gains, which multiply the inertia."""
 
+    # Sets the three gains. By default it follows from the loop's delay and the gyro's noise.
     bandwidth_rad_s: Positive | None = None
-    kp_per_s2: Positive | None = None
-    kd_per_s: Positive | None = None
+    kp_per_s2: Positive | None = None  # The proportional gain. By default the bandwidth sets it.
+    kd_per_s: Positive | None = None  # The derivative gain. By default the bandwidth sets it.
+    # The integral gain, or 0 for none. By default kp and kd set it.
     ki_per_s3: NonNegative | None = None
+    # The delay of a command, beyond the wheels' lag. By default, 0.
     delay_s: Annotated[float, Meta(ge=0, le=1)] | None = None
+    # The share of torque and momentum that plans leave to feedback. By default, 0.2.
     reserve: Annotated[float, Meta(ge=0.05, le=0.9)] | None = None
 
 
 class BalanceMass(Table, frozen=True):
     """A mass that a person slides along a line. Only `hil identify balance` reads it."""
 
-    name: Name
-    axis: Vec3  # body axes; its position rises this way
-    mass_kg: Positive
-    travel_m: tuple[float, float]  # its least and greatest position
-    position_m: float
+    name: Name  # Its name, which no other mass may have.
+    axis: Vec3  # The body axis that it slides along as its position rises.
+    mass_kg: Positive  # The mass of the part that slides. The table's `mass_kg` includes it.
+    travel_m: tuple[float, float]  # Its lowest and highest position, on any scale you can read.
+    position_m: float  # Its present position.
 
 
 class AirBearing(Table, frozen=True):
     """The reference axes are then the lab's."""
 
-    up: Vec3 = (0.0, 0.0, 1.0)  # reference axes
-    body_up: Vec3 = (0.0, 0.0, 1.0)  # the body axis that points up when the table is level
-    single_axis: bool = False  # it turns about `body_up` alone
+    up: Vec3 = (0.0, 0.0, 1.0)  # The direction against gravity, in reference axes.
+    body_up: Vec3 = (0.0, 0.0, 1.0)  # The body axis that points up when the table is level.
+    single_axis: bool = False  # The table turns only about `body_up`.
+    # The largest angle allowed between `body_up` and `up`.
     tilt_limit_deg: Annotated[float, Meta(gt=0, lt=180)] | None = None
-    tilt_margin_deg: NonNegative = 2.0
-    mass_kg: NonNegative = 0.0
-    com_offset_m: Vec3 = ZERO  # from the centre of rotation, in body axes
-    drag_nm_s: NonNegative = 0.0
+    tilt_margin_deg: NonNegative = 2.0  # Guidance stays this far inside the tilt limit.
+    mass_kg: NonNegative = 0.0  # The mass of all that floats. `com_offset_m` needs it.
+    com_offset_m: Vec3 = ZERO  # From the centre of rotation to the centre of mass.
+    drag_nm_s: NonNegative = 0.0  # The bearing's viscous drag.
+    # North is positive. With it, the Earth's rotation is allowed for.
     latitude_deg: Annotated[float, Meta(ge=-90, le=90)] | None = None
-    north: Vec3 = (0.0, 1.0, 0.0)  # reference axes
+    north: Vec3 = (0.0, 1.0, 0.0)  # True north, in reference axes. It must not be vertical.
+    # The masses that you can slide to balance the table.
     balance_masses: Annotated[
         tuple[BalanceMass, ...], Meta(max_length=limits.MAX_BALANCE_MASSES)
     ] = ()
@@ -104,14 +121,18 @@ class AirBearing(Table, frozen=True):
 
 
 class StopSpec(Table, frozen=True):
-    brake: bool = True
-    wheels: Literal["ramp", "coast"] = "ramp"
+    brake: bool = True  # Bring the body to rest first.
+    wheels: Literal["ramp", "coast"] = "ramp"  # `"ramp"` slows them; `"coast"` only idles them.
+    # If the table would turn at least this fast once the wheels stop, hold the attitude until the
+    # operator releases it. With 0 it always holds, and by default it never does.
     hold_above_deg_s: NonNegative | None = None
 
 
 class BenchSafety(Table, frozen=True):
-    accept_no_watchdog: bool = False
+    accept_no_watchdog: bool = False  # Arm even if a wheel's watchdog is known to be off.
+    # Missing more than this share of the deadlines, over about 2 s, is a fault.
     missed_deadline_share: Annotated[float, Meta(ge=0, le=1)] = 0.5
+    # Multiplies fault detection's thresholds for disagreement, for a rough rig.
     monitor_slack: Annotated[float, Meta(ge=1, le=1000)] = 1.0
 
 
@@ -125,17 +146,20 @@ LinkSpec = CanSpec | SerialSpec | UdpSpec
 
 
 class Bench(Table, frozen=True):
-    format: int
-    body: Body
+    format: int  # Always 1.
+    body: Body  # The rigid body.
+    # At least three, on axes that span the body's three. A single-axis table needs only one, with a
+    # component along the table's axis.
     wheels: Annotated[tuple[WheelSpec, ...], Meta(min_length=1, max_length=limits.MAX_WHEELS)]
-    imu: ImuSpec
+    imu: ImuSpec  # The rate gyro.
+    # The attitude sensors. Give at least one, unless `[imu.attitude]` takes their place.
     trackers: Annotated[tuple[TrackerSpec, ...], Meta(max_length=limits.MAX_TRACKERS)] = ()
-    name: str = ""
-    links: dict[str, LinkSpec] = field(default_factory=dict)
-    control: ControlSpec = ControlSpec()
-    air_bearing: AirBearing | None = None
-    stop: StopSpec = StopSpec()
-    safety: BenchSafety = BenchSafety()
+    name: str = ""  # A title.
+    links: dict[str, LinkSpec] = field(default_factory=dict)  # The buses and ports, by name.
+    control: ControlSpec = ControlSpec()  # The controller's settings.
+    air_bearing: AirBearing | None = None  # For a table that floats under gravity.
+    stop: StopSpec = StopSpec()  # How a run ends.
+    safety: BenchSafety = BenchSafety()  # Settings for arming and fault detection.
 
     def devices(self) -> Iterator[tuple[str, DeviceSpec]]:
         """Each device with its key in the file, in the order of `DEVICE_KINDS`."""
@@ -200,18 +224,18 @@ def require_inertia(inertia_kg_m2: Array | Mat3, key: str) -> None:
     if not np.allclose(inertia, inertia.T, rtol=0, atol=1e-6 * np.abs(inertia).max()):
         raise BadKeyError(key, "is not physical: it must be symmetric")
     least, middle, most = np.linalg.eigvalsh(inertia)
-    moments = f"is not physical: of its principal moments {least:.4g}, {middle:.4g}, {most:.4g},"
+    moments = f"is not physical: its principal moments are {least:.4g}, {middle:.4g}, {most:.4g}"
     if least <= 0:
-        raise BadKeyError(key, f"{moments} each must be positive")
+        raise BadKeyError(key, f"{moments}, and each must be positive")
     if most > (least + middle) * (1 + 1e-6):
-        raise BadKeyError(key, f"{moments} none may exceed the sum of the other two")
+        raise BadKeyError(key, f"{moments}, and none may exceed the sum of the other two")
 
 
 def require_physical(inertia_kg_m2: Array | Mat3, bench: Bench, key: str) -> None:
     require_inertia(inertia_kg_m2, key)
     free = free_inertia(inertia_kg_m2, bench.wheel_axes, bench.wheel_inertias_kg_m2)
     if np.linalg.eigvalsh(free)[0] <= 0:
-        raise BadKeyError(key, "is not physical: it includes the wheels, so must exceed theirs")
+        raise BadKeyError(key, "is not physical: it must include and exceed the wheels' inertia")
 
 
 def _convert(data: dict[str, Any]) -> Bench:
@@ -237,7 +261,7 @@ def _with_own_attitude(bench: Bench) -> Bench:
         return bench
     if bench.trackers:
         raise BadKeyError(
-            "imu.attitude", "is for a bench with no tracker, whose frame it may not share"
+            "imu.attitude", "cannot be used with a tracker, as their reference axes may differ"
         )
     rate_hz = min(imu.rate_hz, _OWN_ATTITUDE_HZ)
     tracker = TrackerSpec(
@@ -257,7 +281,7 @@ def _require_bearing(bearing: AirBearing) -> None:
     if bearing.tilt_limit_deg is not None and bearing.tilt_margin_deg >= bearing.tilt_limit_deg:
         raise BadKeyError("air_bearing.tilt_margin_deg", "must be less than tilt_limit_deg")
     if any(bearing.com_offset_m) and not bearing.mass_kg:
-        raise BadKeyError("air_bearing.mass_kg", "is needed to give com_offset_m a torque")
+        raise BadKeyError("air_bearing.mass_kg", "is needed when com_offset_m is set")
     vertical = norm(cross(unit(bearing.up), unit(bearing.north))) < _LEAST_SPAN
     if bearing.latitude_deg is not None and vertical:
         raise BadKeyError("air_bearing.north", "is vertical; it must differ from up")
@@ -267,11 +291,11 @@ def _require_bearing(bearing: AirBearing) -> None:
         require_direction(mass.axis, f"{key}.axis")
         least_m, most_m = mass.travel_m
         if least_m >= most_m:
-            raise BadKeyError(f"{key}.travel_m", "must be the least position, then a greater one")
+            raise BadKeyError(f"{key}.travel_m", "must be [lowest, highest] position")
         if not least_m <= mass.position_m <= most_m:
             raise BadKeyError(f"{key}.position_m", "is outside travel_m")
     if masses and sum(mass.mass_kg for mass in masses.values()) >= bearing.mass_kg:
-        raise BadKeyError("air_bearing.mass_kg", "includes the balance masses, so must exceed them")
+        raise BadKeyError("air_bearing.mass_kg", "must include and exceed the balance masses")
 
 
 def parse_bench(data: dict[str, Any]) -> Bench:

@@ -19,28 +19,30 @@ Count = Annotated[int, Meta(ge=0)]
 class Bound(Table, frozen=True):
     """Limits on a field of the `state` telemetry."""
 
-    field: Name
-    element: Count | Name | None = None  # of a list; by default, every one
-    min: float | None = None
-    max: float | None = None
+    field: Name  # The name of a field of the `state` telemetry.
+    element: Count | Name | None = None  # An index or a name in a list. By default, every element.
+    min: float | None = None  # The lowest value allowed.
+    max: float | None = None  # The highest value allowed.
 
 
 class StepChecks(Table, frozen=True):
-    max_final_error_deg: NonNegative | None = None
-    max_tracking_error_deg: NonNegative | None = None
-    max_pointing_error_deg: NonNegative | None = None
-    max_jitter_deg: NonNegative | None = None
-    steady_after_s: NonNegative | None = None  # for those two
-    max_settling_time_s: NonNegative | None = None
-    settling_band_deg: Positive | None = None
-    max_overshoot_deg: NonNegative | None = None
+    max_final_error_deg: NonNegative | None = None  # Limits the angle from the goal at the end.
+    max_tracking_error_deg: NonNegative | None = None  # Limits the angle from the reference.
+    max_pointing_error_deg: NonNegative | None = None  # Limits the angle from the goal throughout.
+    max_jitter_deg: NonNegative | None = None  # Limits the jitter.
+    steady_after_s: NonNegative | None = None  # Pointing and jitter ignore this much of a step.
+    max_settling_time_s: NonNegative | None = None  # Limits the settling time.
+    settling_band_deg: Positive | None = None  # How near the goal counts as settled.
+    max_overshoot_deg: NonNegative | None = None  # Limits a slew's overshoot.
+    # The smallest angle allowed to the edge of a hard cone or to the tilt limit.
     min_clearance_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
-    max_wheel_speed_rpm: NonNegative | None = None
-    max_estimator_error_deg: NonNegative | None = None
-    max_missed_deadlines: Count | None = None
-    bounds: tuple[Bound, ...] = ()
+    max_wheel_speed_rpm: NonNegative | None = None  # Limits every wheel's speed.
+    max_estimator_error_deg: NonNegative | None = None  # Limits the estimate's true error.
+    max_missed_deadlines: Count | None = None  # Limits the number of missed deadlines.
+    bounds: tuple[Bound, ...] = ()  # Limits on any field of the telemetry.
 
 
 class Checks(StepChecks, frozen=True):
-    expect_fault: Name | None = None
+    expect_fault: Name | None = None  # The run passes only if a fault is detected at this source.
+    # What to do on hardware with checks that need the true state.
     without_truth: Literal["refuse", "skip"] = "refuse"

@@ -188,7 +188,7 @@ class _Reader:
     def _cone_names(self, key: str) -> tuple[str, ...]:
         cones = (*self._scenario.cones, *filter(None, [tilt_cone(self._bench)]))
         if all(cone.budget_s is not None for cone in cones):
-            raise self._error(key, "needs a hard cone to be clear of")
+            raise self._error(key, "needs a hard cone, which is one with no exposure_budget_s")
         return tuple(cone.name for cone in cones)
 
     def _bounded(self, bound: Bound, key: str) -> Iterator[Criterion]:

@@ -10,7 +10,7 @@ from msgspec import inspect
 
 from hil.config.bench import Bench
 from hil.config.scenario import Dispersion, Scenario
-from hil.errors import BadKeyError
+from hil.errors import BadKeyError, under
 from hil.geometry.vectors import ZERO
 from hil.schema import Table, suggestion
 
@@ -132,7 +132,8 @@ def _require_distribution(dispersion: Dispersion, setting: Setting, key: str) ->
         if dispersion.min > dispersion.max:
             raise BadKeyError("min", "is above max")
         if len(setting.entries) > 1 and np.ndim(setting.nominal) == 2:
-            raise BadKeyError("", f"one range cannot suit all of {key}; give sigma, or add [0][0]")
+            advice = f"give sigma, or vary one entry, such as {key}[0][0]"
+            raise BadKeyError("", f"one range cannot suit all of {key}; {advice}")
     elif setting.nominal is None:
         raise BadKeyError("sigma", f"{key} has no value to vary about; set it, or give min and max")
 
@@ -143,14 +144,10 @@ def require_dispersions(scenario: Scenario, bench: Bench) -> None:
     for index, dispersion in enumerate(scenario.dispersions):
         place = f"dispersions[{index}]"
         for key in dispersion.keys:
-            try:
+            with under(f"{place}.key"):
                 setting = find_setting(key, scenario, bench)
-            except BadKeyError as error:
-                raise error.under(f"{place}.key") from None
-            try:
+            with under(place):
                 _require_distribution(dispersion, setting, key)
-            except BadKeyError as error:
-                raise error.under(place) from None
             for name in setting.names:
                 if name in taken:
                     raise BadKeyError(f"{place}.key", f"{name} is also dispersed at {taken[name]}")

@@ -21,16 +21,16 @@ CAN_KINDS = (*SERIAL_KINDS, "bus-off")
 
 
 class Fault(Table, frozen=True):
-    at_s: Annotated[float, Meta(ge=0, le=MAX_DURATION_S)]  # after arming
-    device: str  # or a link
-    kind: Kind
-    duration_s: Positive | None = None
-    # How bad it is. Each applies to some kinds, and has a default for each.
+    at_s: Annotated[float, Meta(ge=0, le=MAX_DURATION_S)]  # When it begins, after arming.
+    device: str  # The name of a device or a link. If both have the name, it means the device.
+    kind: Kind  # What goes wrong.
+    duration_s: Positive | None = None  # How long it lasts. By default, to the end of the run.
+    # The share of samples hit by `"outlier"`, `"corrupt"` or `"loss"`.
     share: Annotated[float, Meta(gt=0, le=1)] | None = None
-    delay_s: Annotated[float, Meta(gt=0, le=10)] | None = None
-    size_rpm: float | None = None
-    size_deg_s: float | None = None
-    size_deg: float | None = None
+    delay_s: Annotated[float, Meta(gt=0, le=10)] | None = None  # The length of a `"delay"`.
+    size_rpm: float | None = None  # The size of a wheel's `"outlier"` or `"bias"`.
+    size_deg_s: float | None = None  # The size of the gyro's `"outlier"` or `"bias"`.
+    size_deg: float | None = None  # The size of a tracker's `"outlier"` or `"bias"`.
 
     @property
     def until_s(self) -> float:
@@ -38,7 +38,7 @@ class Fault(Table, frozen=True):
 
 
 def kinds_for(bench: Bench) -> dict[str, tuple[str, ...]]:
-    """What each name can suffer. A device hides a link of the same name."""
+    """The faults that each name can have. A device hides a link of the same name."""
     links = {
         n: CAN_KINDS if isinstance(s, CanSpec) else SERIAL_KINDS for n, s in bench.links.items()
     }
@@ -53,7 +53,7 @@ def require_injectable(fault: Fault, bench: Bench) -> None:
         raise BadKeyError("device", f"the bench has no device or link '{fault.device}'; {known}")
     if fault.kind not in kinds[fault.device]:
         known = ", ".join(kinds[fault.device])
-        raise BadKeyError("kind", f"'{fault.device}' can only be: {known}")
+        raise BadKeyError("kind", f"'{fault.device}' can only have these faults: {known}")
     size = [s.size_key for _, s in bench.devices() if s.name == fault.device and s.size_key]
     taken = {
         "outlier": ["share", *size],

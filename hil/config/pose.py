@@ -11,9 +11,9 @@ from hil.schema import Table, require_direction, require_quaternion
 class Pose(Table, frozen=True):
     """A whole attitude, or a direction for one boresight with the roll about it left free."""
 
-    attitude_xyzw: Quat | None = None
-    boresight: Vec3 | None = None
-    direction: Vec3 | None = None
+    attitude_xyzw: Quat | None = None  # A whole attitude.
+    boresight: Vec3 | None = None  # A body axis to point, in place of `attitude_xyzw`.
+    direction: Vec3 | None = None  # Where `boresight` points, in reference axes.
 
     @property
     def pointing(self) -> tuple[Vec3, Vec3] | None:

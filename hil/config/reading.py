@@ -29,7 +29,7 @@ _LOOKALIKES = {
 }
 
 
-def decode(data: bytes) -> str:
+def _decode(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding)
@@ -47,23 +47,25 @@ def _decode_line(line: bytes) -> str:
         return line.decode("cp1252")
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = MAX_FILE_BYTES, *, sheet: bool = False) -> str:
     """The file's text with Unix line ends. Raises InputError."""
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+            data = file.read(most_bytes + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
+    if sheet and data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: is a workbook or an archive; save the sheet as CSV")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: larger than the limit of {most_bytes >> 20} MiB")
     with contextlib.suppress(UnicodeDecodeError):
-        if "\0" not in (text := decode(data)):
+        if "\0" not in (text := _decode(data)):
             return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
 
 
 def parse_toml(text: str, path: Path) -> dict[str, Any]:
-    """Raises InputError with the line, and a mend where the slip is a common one."""
+    """Raises InputError with the line, and advice where the mistake is a common one."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -72,6 +74,6 @@ def parse_toml(text: str, path: Path) -> dict[str, Any]:
         message = f"{path}: not valid TOML: {error}"
         if where := re.search(r"at line (\d+)", str(error)):
             line = text.split("\n")[int(where[1]) - 1].strip()[:200]
-            mends = [mend for pattern, mend in _LOOKALIKES.items() if re.search(pattern, line)]
-            message += f": {line}" + "".join(f"; {mend}" for mend in mends[:1])
+            fixes = [advice for pattern, advice in _LOOKALIKES.items() if re.search(pattern, line)]
+            message += f": {line}" + "".join(f"; {advice}" for advice in fixes[:1])
         raise InputError(message) from None

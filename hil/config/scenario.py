@@ -36,58 +36,68 @@ Angle = Annotated[float, Meta(ge=0, le=180)]
 
 
 class Initial(Pose, frozen=True):
-    rate_deg_s: Vec3 = ZERO  # body axes
+    # The body's rate. It must be within the body's limit, and on a single-axis table it must be
+    # about the table's axis.
+    rate_deg_s: Vec3 = ZERO
+    # One for each wheel, in the bench's order. By default they are at rest.
     wheel_speeds_rpm: tuple[float, ...] | None = None
 
 
 class ConeSpec(Table, frozen=True):
-    boresight: Vec3
-    direction: Vec3
-    half_angle_deg: Annotated[float, Meta(gt=0, lt=180)]
-    margin_deg: Angle = 2.0
-    name: Name | None = None
-    axis: Vec3 | None = None  # the direction turns about this, from arming
+    boresight: Vec3  # The body axis that is constrained.
+    direction: Vec3  # The cone's axis, in reference axes.
+    half_angle_deg: Annotated[float, Meta(gt=0, lt=180)]  # Crossing this edge fails the run.
+    margin_deg: Angle = 2.0  # Guidance stays this far on the safe side of the edge.
+    name: Name | None = None  # A unique name. The default is its place, such as `keep_out[0]`.
+    axis: Vec3 | None = None  # From arming, `direction` turns about this, in reference axes.
+    # The rate about `axis`. Give both or neither.
     rate_deg_s: Annotated[float, Meta(ge=-360, le=360)] | None = None
+    # Makes the cone soft: its edge may be crossed for this long in all.
     exposure_budget_s: Duration | None = None
-    carried_by: Literal["partner"] | None = None  # `direction` is then in the partner's axes
+    carried_by: Literal["partner"] | None = None  # `direction` is then in the partner's axes.
 
 
 class Partner(Pose, frozen=True, kw_only=True):
     """A second rigid body, always simulated, which starts at rest in this pose."""
 
-    inertia_kg_m2: Mat3
-    max_torque_nm: Positive
-    max_rate_deg_s: Positive
+    inertia_kg_m2: Mat3  # Its inertia, under the same rules as the body's.
+    max_torque_nm: Positive  # A limit on the norm of its torque.
+    max_rate_deg_s: Positive  # Guidance keeps the norm of its rate within this.
 
 
 class Safety(Table, frozen=True):
-    guard: bool = True
+    guard: bool = True  # Filter every torque through the keep-out guard.
+    # How long a real-time run waits for `hil send reset` after a fault, before it exits.
     reset_wait_s: Annotated[float, Meta(ge=0, le=limits.MAX_DURATION_S)] = 0.0
 
 
 class LawSpec(Table, frozen=True):
-    source: str  # "file.py:Class" or "package.module:Class"
-    options: dict[str, Any] = field(default_factory=dict)
+    source: str  # `"file.py:Class"` or `"package.module:Class"`.
+    options: dict[str, Any] = field(default_factory=dict)  # Keyword arguments for the class.
 
 
 class TruthSpec(Table, frozen=True):
     """How the simulated testbed differs from the bench file. Control code never reads it."""
 
-    inertia_kg_m2: Mat3 | None = None
-    inertia_scale: Positive = 1.0
-    friction_scale: NonNegative = 1.0
-    wheel_torque_scale: Positive = 1.0
-    wheel_misalignment_deg: Angle = 0.0
-    tracker_misalignment_deg: Angle = 0.0
+    inertia_kg_m2: Mat3 | None = None  # The true inertia. By default, the bench's.
+    inertia_scale: Positive = 1.0  # Multiplies that inertia.
+    friction_scale: NonNegative = 1.0  # Multiplies all wheel friction.
+    wheel_torque_scale: Positive = 1.0  # Multiplies each wheel's `torque_scale`.
+    wheel_misalignment_deg: Angle = 0.0  # Each wheel is turned this far.
+    tracker_misalignment_deg: Angle = 0.0  # Each tracker is turned this far.
+    # The latency of every tracker. By default, the bench's.
     tracker_latency_s: Annotated[float, Meta(ge=0, le=limits.MAX_LATENCY_S)] | None = None
-    gyro_misalignment_deg: Angle = 0.0
-    gyro_scale: Positive = 1.0
+    gyro_misalignment_deg: Angle = 0.0  # The gyro is turned this far.
+    gyro_scale: Positive = 1.0  # The rate that the gyro reads, over the true rate.
+    # The bias at the start, in sensor axes. By default it is drawn from the seed.
     gyro_bias_deg_s: Vec3 | None = None
-    disturbance_nm: Vec3 = ZERO  # body axes
+    disturbance_nm: Vec3 = ZERO  # A constant torque on the body.
+    # Where the Sun blinds trackers, in reference axes. By default, the direction of the keep-out
+    # cone named `sun`.
     sun_direction: Vec3 | None = None
-    com_offset_m: Vec3 | None = None
-    drag_nm_s: NonNegative | None = None
-    clamped: bool = False
+    com_offset_m: Vec3 | None = None  # Replaces that of `[air_bearing]`, and needs its `mass_kg`.
+    drag_nm_s: NonNegative | None = None  # Replaces that of the bench's `[air_bearing]`.
+    clamped: bool = False  # The body cannot turn.
 
     def inertia(self, bench: Bench) -> Array:
         nominal: Array = np.array(self.inertia_kg_m2 or bench.body.inertia_kg_m2)
@@ -114,11 +124,15 @@ _Key = Annotated[str, Meta(max_length=200)]
 
 
 class Dispersion(Table, frozen=True):
+    # The setting to vary, such as `"steps[0].to.direction"`, or several that vary together.
     key: _Key | Annotated[tuple[_Key, ...], Meta(min_length=1, max_length=limits.MAX_DISPERSIONS)]
+    # For numbers: a normal distribution about the scenario's value.
     sigma: NonNegative | None = None
-    min: float | None = None
-    max: float | None = None
+    min: float | None = None  # For numbers: the low end of a uniform distribution.
+    max: float | None = None  # Its high end.
+    # A normal turn about each of two axes across a direction, or each of an attitude's three.
     sigma_deg: Angle | None = None
+    # Uniform over the directions or attitudes within this angle. With 180, any can be drawn.
     within_deg: Angle | None = None
 
     @property
@@ -126,29 +140,31 @@ class Dispersion(Table, frozen=True):
         return (self.key,) if isinstance(self.key, str) else self.key
 
 
-Dispersions = Annotated[tuple[Dispersion, ...], Meta(max_length=limits.MAX_DISPERSIONS)]
-
-
 class Scenario(Table, frozen=True):
     step_kinds: ClassVar[tuple[type[StepSpec], ...]] = ()  # that a file may have
 
-    format: int
-    steps: tuple[StepSpec, ...]
-    name: str = ""
+    format: int  # Always 1.
+    steps: tuple[StepSpec, ...]  # What to do, in order.
+    name: str = ""  # A title.
+    # A path from this file's folder, or a bundled name. `--bench` can give it instead.
     bench: str | None = None
-    rate_hz: Annotated[float, Meta(ge=10, le=1000)] = 100.0
-    seed: Annotated[int, Meta(ge=0)] = 1
-    initial: Initial = Initial()
+    rate_hz: Annotated[float, Meta(ge=10, le=1000)] = 100.0  # The loop rate.
+    seed: Annotated[int, Meta(ge=0)] = 1  # The seed of the simulated noise.
+    initial: Initial = Initial()  # The state at the start.
+    # Cones that a boresight must stay out of.
     keep_out: Annotated[tuple[ConeSpec, ...], Meta(max_length=limits.MAX_CONES)] = ()
+    # Cones that a boresight must stay inside.
     keep_in: Annotated[tuple[ConeSpec, ...], Meta(max_length=limits.MAX_CONES)] = ()
-    checks: Checks = Checks()
-    control: ControlSpec = ControlSpec()
-    truth: TruthSpec = TruthSpec()
-    safety: Safety = Safety()
-    law: LawSpec | None = None
-    partner: Partner | None = None
+    checks: Checks = Checks()  # What must hold over the run.
+    control: ControlSpec = ControlSpec()  # Each key given here replaces the bench's.
+    truth: TruthSpec = TruthSpec()  # How the simulated testbed differs from the bench file.
+    safety: Safety = Safety()  # Settings for the guard, and for after a fault.
+    law: LawSpec | None = None  # Your own control law.
+    partner: Partner | None = None  # A second, simulated body.
+    # Faults to inject.
     faults: Annotated[tuple[Fault, ...], Meta(max_length=limits.MAX_FAULTS)] = ()
-    dispersions: Dispersions = ()
+    # What a campaign varies.
+    dispersions: Annotated[tuple[Dispersion, ...], Meta(max_length=limits.MAX_DISPERSIONS)] = ()
 
     def cone_specs(self) -> Iterator[tuple[str, ConeSpec]]:
         yield from ((f"keep_out[{i}]", spec) for i, spec in enumerate(self.keep_out))
@@ -165,11 +181,8 @@ class Scenario(Table, frozen=True):
 
 
 def _cone(key: str, spec: ConeSpec, partner: Partner | None = None) -> Cone:
-    kind, direction, half_angle = (
-        "keep-out",
-        unit(spec.direction),
-        math.radians(spec.half_angle_deg),
-    )
+    kind, direction = "keep-out", unit(spec.direction)
+    half_angle = math.radians(spec.half_angle_deg)
     if key.startswith("keep_in"):
         kind, direction, half_angle = "keep-in", scale(direction, -1), math.pi - half_angle
     carrier = partner if spec.carried_by else None
@@ -211,15 +224,19 @@ def require_scenario(scenario: Scenario) -> None:
     require_pose(scenario.initial, "initial", optional=True)
     require_direction(scenario.truth.sun_direction, "truth.sun_direction")
     if len(scenario.keep_out) + len(scenario.keep_in) > limits.MAX_CONES:
-        raise BadKeyError("keep_in", f"with keep_out, past the limit of {limits.MAX_CONES} cones")
+        raise BadKeyError(
+            "keep_in", f"keep_out and keep_in together pass the limit of {limits.MAX_CONES} cones"
+        )
     require_unique((f"{key}.name", spec.name or key) for key, spec in scenario.cone_specs())
     for key, spec in scenario.cone_specs():
         require_direction(spec.boresight, f"{key}.boresight")
         require_direction(spec.direction, f"{key}.direction")
         _require_motion(spec, key, scenario)
         cone = _cone(key, spec, scenario.partner)
-        if cone.half_angle_rad + cone.margin_rad >= math.pi:
-            raise BadKeyError(f"{key}.margin_deg", "with half_angle_deg, leaves nowhere to point")
+        if cone.outer_rad >= math.pi:
+            raise BadKeyError(
+                f"{key}.margin_deg", "is so wide that the cone leaves nowhere to point"
+            )
     for index, step in enumerate(scenario.steps):
         with under(f"steps[{index}]"):
             step.require(has_partner=scenario.partner is not None)

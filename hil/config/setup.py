@@ -16,7 +16,6 @@ from hil.config.criteria import criteria_of
 from hil.config.fit import require_fit
 from hil.config.reading import parse_toml, read_text
 from hil.config.scenario import Scenario, tilt_cone
-from hil.config.spreadsheet import read_sheet
 from hil.config.steps import TrackSpec
 from hil.config.target import MAX_TARGET_BYTES, TabledTarget, parse_target
 from hil.config.wiring import wire_up
@@ -122,10 +121,8 @@ def with_targets(
         try:
             if name not in tables:
                 source = read(name)
-                texts[name], tables[name] = (
-                    source.text,
-                    parse_target(name, source.text, source.path),
-                )
+                texts[name] = source.text
+                tables[name] = parse_target(name, source.text, source.path)
             if sum(map(len, texts.values())) > MAX_TARGET_BYTES:
                 raise InputError(f"target files are limited to {MAX_TARGET_BYTES >> 20} MiB in all")
             if (first_s := tables[name].times_s[0]) >= step.duration_s:
@@ -204,7 +201,7 @@ def combine(
 
     def read_beside(name: str) -> Source:
         path = source.path.parent / name.replace("\\", "/")
-        return Source(path, read_sheet(path, MAX_TARGET_BYTES))
+        return Source(path, read_text(path, MAX_TARGET_BYTES, sheet=True))
 
     with blaming(source.path):
         require_fit(scenario, bench)

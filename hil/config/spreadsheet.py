@@ -16,7 +16,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.reading import decode
 from hil.errors import InputError
 from hil.jit import Array
 
@@ -47,23 +46,6 @@ class _Layout(NamedTuple):
     header_row: int  # 0 if there is none
     places: list[int]
     width: int
-
-
-def read_sheet(path: Path, most_bytes: int) -> str:
-    """The file's text with Unix line ends. Raises InputError."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path}: is a workbook or an archive; save the sheet as CSV")
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: larger than the limit of {most_bytes >> 20} MiB")
-    with contextlib.suppress(UnicodeDecodeError):
-        if "\0" not in (text := decode(data)):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path}: not text in UTF-8, UTF-16 or Windows-1252")
 
 
 def parse_columns(
@@ -144,8 +126,9 @@ def _parse(text: str, names: Names, most_rows: int, gaps: bool) -> Columns:
         if row <= layout.header_row or (record[0][:1] == "#" and not record[0][1:2].isupper()):
             continue
         if len(record) > layout.width:
-            mend = "; with decimal commas, separate cells by semicolons" * (layout.delimiter == ",")
-            raise InputError(f"row {row}: has {len(record)} cells, not {layout.width}{mend}")
+            commas = layout.delimiter == ","
+            advice = "; with decimal commas, separate cells by semicolons" * commas
+            raise InputError(f"row {row}: has {len(record)} cells, not {layout.width}{advice}")
         if len(record) < needed:
             record += [""] * (needed - len(record))
         if not rows and _are_units(pick(record)[:-1], labels):
@@ -191,9 +174,9 @@ def _doubt_about_commas(cells: list[str]) -> tuple[int, str]:
     """A comma is a decimal mark only if no cell has a point, and one cannot be thousands."""
     commas = [index for index, cell in enumerate(cells) if "," in cell]
     points = [index for index, cell in enumerate(cells) if "." in cell]
-    mend = "use one decimal mark throughout, and no thousands separator"
+    advice = "use one decimal mark throughout, and no thousands separator"
     if points:
-        return min(commas, points, key=len)[0], f"is ambiguous among points and commas; {mend}"
+        return min(commas, points, key=len)[0], f"is ambiguous among points and commas; {advice}"
     if all(_GROUPED.fullmatch(cells[index].strip()) for index in commas):
         return commas[0], "could be thousands or decimals; write it with a point, or no comma"
     return 0, ""

@@ -7,9 +7,7 @@ from typing import Annotated, ClassVar, Literal
 from msgspec import Meta
 
 from hil.config.checks import StepChecks
-from hil.config.methods.convex import ConvexSpec
-from hil.config.methods.potential import PotentialSpec
-from hil.config.methods.steer_around import SteerAroundSpec
+from hil.config.methods import ConvexSpec, PotentialSpec, SteerAroundSpec
 from hil.config.pose import Pose, require_pose
 from hil.config.target import Target, require_target
 from hil.errors import BadKeyError
@@ -26,7 +24,7 @@ class StepSpec(Table, frozen=True, kw_only=True, tag_field="do"):
     own_checks: ClassVar[tuple[str, ...]] = ()  # keys beyond those that every step may have
     is_hold: ClassVar[bool] = False  # so the step before may still settle in it
 
-    checks: StepChecks | None = None
+    checks: StepChecks | None = None  # What must hold in this step.
 
     @classmethod
     def kind(cls) -> str:
@@ -42,14 +40,17 @@ class StepSpec(Table, frozen=True, kw_only=True, tag_field="do"):
 
 
 class SlewSpec(StepSpec, frozen=True):
-    to: Pose
-    guidance: Literal["sas", "min-time", "potential", "convex"] = "sas"
+    to: Pose  # The goal.
+    guidance: Literal["sas", "min-time", "potential", "convex"] = "sas"  # The method.
+    # A limit on the rate's norm. By default it follows from the wheels.
     max_rate_deg_s: Positive | None = None
+    # A limit on the acceleration's norm. By default it follows from the wheels.
     max_accel_deg_s2: Positive | None = None
-    final_rate_deg_s: float = 0.0  # about the axis of the direct slew
-    partner_to: Pose | None = None
-    potential: PotentialSpec | None = None  # each is read only by its own method
-    convex: ConvexSpec | None = None
+    # The rate at the goal, about the axis of the direct slew. A positive rate carries on past it.
+    final_rate_deg_s: float = 0.0
+    partner_to: Pose | None = None  # The partner's goal. Only convex guidance can move it.
+    potential: PotentialSpec | None = None  # Settings that only potential guidance reads.
+    convex: ConvexSpec | None = None  # Settings that only convex guidance reads.
 
     def require(self, *, has_partner: bool) -> None:
         require_pose(self.to, "to")
@@ -60,13 +61,15 @@ class SlewSpec(StepSpec, frozen=True):
 
 
 class TrackSpec(StepSpec, frozen=True):
-    boresight: Vec3
-    target: Target
-    duration_s: Duration
-    guidance: Literal["steer-around"] = "steer-around"
+    boresight: Vec3  # The body axis that follows the target.
+    target: Target  # A circle on the sky, or a CSV file.
+    duration_s: Duration  # How long the step lasts.
+    guidance: Literal["steer-around"] = "steer-around"  # The method.
+    # A limit on the rate's norm. By default it follows from the wheels.
     max_rate_deg_s: Positive | None = None
+    # A limit on the acceleration's norm. By default it follows from the wheels.
     max_accel_deg_s2: Positive | None = None
-    steer_around: SteerAroundSpec | None = None
+    steer_around: SteerAroundSpec | None = None  # That method's settings.
 
     def require(self, *, has_partner: bool) -> None:
         require_direction(self.boresight, "boresight")

@@ -26,10 +26,11 @@ Rate = Annotated[float, Meta(ge=-360, le=360)]
 
 
 class Target(Table, frozen=True):
-    direction: Vec3 | None = None  # at the step's start
-    axis: Vec3 | None = None
-    rate_deg_s: Rate | None = None
-    final_rate_deg_s: Rate | None = None  # the rate changes evenly to this over the step
+    direction: Vec3 | None = None  # Where the target is at the step's start, in reference axes.
+    axis: Vec3 | None = None  # The target turns about this, in reference axes.
+    rate_deg_s: Rate | None = None  # The rate of that turn.
+    final_rate_deg_s: Rate | None = None  # The rate changes evenly to this over the step.
+    # A CSV file of the target path, in place of the other keys.
     file: Annotated[str, Meta(min_length=1)] | None = None
 
     @property
@@ -60,7 +61,9 @@ def require_target(target: Target, key: str) -> None:
     if target.axis and target.direction:
         still = norm(cross(unit(target.axis), unit(target.direction))) < 1e-9
         if still and any(target.end_rates_deg_s):
-            raise BadKeyError(f"{key}.axis", "is in line with direction, which then cannot move")
+            raise BadKeyError(
+                f"{key}.axis", "is in line with direction, so the target would not move"
+            )
 
 
 def parse_target(name: str, text: str, path: Path) -> TabledTarget:

@@ -1,4 +1,4 @@
-"""A UDP link in a bench file."""
+"""A UDP link to one device."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from hil.schema import Table
 
 
 class UdpSpec(Table, frozen=True, tag_field="kind", tag="udp"):
-    host: str
-    port: Annotated[int, Meta(ge=1, le=65535)]
-    multicast: str = ""  # a group to listen to as well
+    host: str  # The device's IPv4 address, in numbers. Datagrams from any other are ignored.
+    port: Annotated[int, Meta(ge=1, le=65535)]  # The port that the device listens on.
+    multicast: str = ""  # A multicast group to listen to as well.
+    # That group's port. Give both or neither.
     multicast_port: Annotated[int, Meta(ge=0, le=65535)] = 0
 
     @property

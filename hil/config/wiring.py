@@ -13,7 +13,7 @@ from hil.devices.kinds import DeviceSpec
 from hil.devices.speed_command import as_torque_wheel
 from hil.devices.tracker import TrackerSpec
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
+from hil.errors import BadKeyError, DeviceError, under
 from hil.ports import Clock, Driver, Link, Needs
 from hil.schema import convert, suggestion
 
@@ -41,12 +41,12 @@ class Wire(NamedTuple):
         )
 
     @property
-    def watchdog_mend(self) -> str:
+    def watchdog_advice(self) -> str:
         """For a wheel with no watchdog. Some have none to turn on, and so no key for it."""
         accept = "set accept_no_watchdog = true under [safety]"
         if hasattr(self.options, "watchdog_s"):
             return f"turn it on and give watchdog_s, or {accept}"
-        return f"its driver knows of none to turn on, so keep a power switch in reach and {accept}"
+        return f"its driver cannot turn one on, so keep a power switch in reach and {accept}"
 
 
 def link_kind(link: LinkSpec) -> str:
@@ -75,7 +75,7 @@ def wire_up(bench: Bench, rate_hz: float, *, complete: bool = True) -> list[Wire
             if spec.device is not None:
                 wires.append(_wire("imu" if own else key, spec, dict(spec.device), bench, rate_hz))
             elif complete:
-                raise BadKeyError("device", "is missing, and only the sim backend can do without")
+                raise BadKeyError("device", "is missing; only the sim backend runs without one")
         except BadKeyError as error:
             if own:  # the file has no such tracker, and the same table has served the IMU
                 cause = f"the IMU's driver cannot give its attitude ({error})"
@@ -103,7 +103,7 @@ def require_watchdogs(bench: Bench, wires: list[Wire]) -> None:
             raise BadKeyError(
                 f"{wire.key}.device",
                 f"{wire.spec.name} has no watchdog, so it would keep its last torque if this "
-                f"computer died; {wire.watchdog_mend}",
+                f"computer died; {wire.watchdog_advice}",
             )
 
 
@@ -112,10 +112,8 @@ def _wire(key: str, spec: DeviceSpec, device: dict[str, Any], bench: Bench, rate
         if not isinstance(device.get(required), str):
             raise BadKeyError(f"device.{required}", "is missing, or is not text in quotes")
     name, link_name = device.pop("driver"), device.pop("link")
-    try:
+    with under("device.driver"):
         family = plugins.family("driver", name)
-    except BadKeyError as error:
-        raise error.under("device.driver") from None
     if not (fitting := [kind for kind in family if kind.role == spec.role]):
         roles = "' or '".join(dict.fromkeys(kind.role for kind in family))
         raise BadKeyError("device.driver", f"'{name}' drives a device of the kind '{roles}'")
@@ -128,10 +126,8 @@ def _wire(key: str, spec: DeviceSpec, device: dict[str, Any], bench: Bench, rate
         raise BadKeyError("device.link", f"'{name}' needs a link of the kind '{kinds}'")
     if isinstance(spec, WheelSpec) and spec.command == "speed" and not hasattr(driver, "set_speed"):
         raise BadKeyError("command", f"the driver '{name}' cannot command speeds")
-    try:
+    with under("device"):
         options = convert(device, driver.Options)
-    except BadKeyError as error:
-        raise error.under("device") from None
     return Wire(key, spec, name, driver, options, link_name, driver.needs(spec, options, rate_hz))
 
 
@@ -150,16 +146,17 @@ def _fd_load_bits_per_s(name: str, link: CanSpec, wires: list[Wire]) -> float:
 def _require_room(name: str, link: LinkSpec, wires: list[Wire], rate_hz: float) -> None:
     for index, wire in enumerate(wires):
         for other in wires[:index]:
-            alien = wire.driver_name != other.driver_name and not isinstance(link, CanSpec)
-            if alien or wire.needs.node is None or other.needs.node is None:
+            same_driver = wire.driver_name == other.driver_name
+            mixed = not same_driver and not isinstance(link, CanSpec)
+            if mixed or wire.needs.node is None or other.needs.node is None:
                 cause = f"'{name}' is taken by {other.spec.name}, and they cannot share a link"
                 raise BadKeyError(f"{wire.key}.device.link", cause)
-            if (wire.driver_name, wire.needs.node) == (other.driver_name, other.needs.node):
+            if same_driver and wire.needs.node == other.needs.node:
                 cause = f"duplicate node id {wire.needs.node}: {other.spec.name} has it too"
                 raise BadKeyError(f"{wire.key}.device.node", cause)
             # One driver's roles may be one board, which has one address for them all.
-            kin = wire.driver_name == other.driver_name and wire.driver.role != other.driver.role
-            if not kin and (both := wire.needs.can_ids & other.needs.can_ids):
+            same_board = same_driver and wire.driver.role != other.driver.role
+            if not same_board and (both := wire.needs.can_ids & other.needs.can_ids):
                 cause = f"uses the CAN id {min(both)[0]:#x}, and so does {other.spec.name}"
                 raise BadKeyError(f"{wire.key}.device", cause)
     if isinstance(link, UdpSpec):  # the network's speed is not known
@@ -168,10 +165,10 @@ def _require_room(name: str, link: LinkSpec, wires: list[Wire], rate_hz: float) 
     if isinstance(link, CanSpec):
         needed += _fd_load_bits_per_s(name, link, wires)
         key, speed, needed = "bitrate", link.bitrate, needed / _USABLE_CAN_SHARE
-        mend = f"lower the scenario's rate_hz from {rate_hz:g}"
+        advice = f"lower the scenario's rate_hz from {rate_hz:g}"
     else:
-        key, speed, mend = "baud", link.baud, "lower the rate_hz"
+        key, speed, advice = "baud", link.baud, "lower the rate_hz"
     if needed > speed:
         users = ", ".join(wire.spec.name for wire in wires)
-        cause = f"{speed} is too slow for {users}: {needed:.0f} bit/s is needed; raise it or {mend}"
-        raise BadKeyError(f"links.{name}.{key}", cause)
+        cause = f"{speed} is too slow for {users}: {needed:.0f} bit/s is needed"
+        raise BadKeyError(f"links.{name}.{key}", f"{cause}; raise it or {advice}")

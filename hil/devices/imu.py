@@ -21,7 +21,9 @@ BIAS_WANDER_TIME_S = 100.0  # the bias walks by its instability in this time
 class OwnAttitude(Table, frozen=True):
     """The IMU's own attitude solution, as a tracker."""
 
+    # One sigma about each of the sensor's three axes.
     noise_arcsec: tuple[NonNegative, NonNegative, NonNegative]
+    # How far the attitude lags its timestamp.
     latency_s: Annotated[float, Meta(ge=0, le=MAX_LATENCY_S)] = 0.0
 
 
@@ -31,12 +33,12 @@ class ImuSpec(SensorSpec, frozen=True, kw_only=True):
 
     name: Name = "imu"
     rate_hz: Annotated[float, Meta(ge=10, le=MAX_IMU_RATE_HZ)]
-    angle_random_walk_deg_rt_h: NonNegative
-    bias_instability_deg_h: NonNegative
-    turn_on_bias_deg_s: NonNegative = 0.1
-    max_rate_deg_s: Positive = 2000.0
-    mounting_xyzw: Quat = IDENTITY
-    attitude: OwnAttitude | None = None
+    angle_random_walk_deg_rt_h: NonNegative  # The white noise of the rate.
+    bias_instability_deg_h: NonNegative  # Modelled as a random walk of this size in 100 s.
+    turn_on_bias_deg_s: NonNegative = 0.1  # One sigma of the bias at the start.
+    max_rate_deg_s: Positive = 2000.0  # Where it saturates. It must exceed the body's limit.
+    mounting_xyzw: Quat = IDENTITY  # The rotation from the sensor's axes to the body's.
+    attitude: OwnAttitude | None = None  # Use its own attitude in place of a tracker.
 
     @property
     def angle_walk_rad_rt_s(self) -> float:

@@ -28,7 +28,9 @@ class DeviceSpec(Table, frozen=True, kw_only=True):
     size_key: ClassVar[str] = ""  # the key of a fault that gives its size, if there is one
     outlier_share: ClassVar[float] = 0.02
 
-    name: Name
+    name: Name  # Its name, which no other device may have.
+    # `{ driver = "...", link = "..." }`, with that driver's own keys. Only the sim backend runs
+    # without it.
     device: dict[str, Any] | None = None
 
     def require(self) -> None:
@@ -46,7 +48,7 @@ class DeviceSpec(Table, frozen=True, kw_only=True):
 class SensorSpec(DeviceSpec, frozen=True, kw_only=True):
     """Its driver's `read` gives every sample since the last call."""
 
-    rate_hz: float
+    rate_hz: float  # How often it gives a sample.
 
     def reversed(self, reading: Any) -> Any:
         """A reading with its sign convention the wrong way round."""

@@ -21,12 +21,15 @@ class TrackerSpec(SensorSpec, frozen=True):
 
     name: Name
     rate_hz: Annotated[float, Meta(ge=0.1, le=MAX_TRACKER_RATE_HZ)]
+    # One sigma about each of the sensor's three axes.
     noise_arcsec: tuple[NonNegative, NonNegative, NonNegative]
-    mounting_xyzw: Quat = IDENTITY
-    latency_s: Annotated[float, Meta(ge=0, le=MAX_LATENCY_S)] = 0.0
+    mounting_xyzw: Quat = IDENTITY  # The rotation from the sensor's axes to the body's.
+    latency_s: Annotated[float, Meta(ge=0, le=MAX_LATENCY_S)] = 0.0  # From measurement to arrival.
+    # The uncertainty of a sample's time.
     time_jitter_s: Annotated[float, Meta(ge=0, le=0.1)] = 0.002
-    max_rate_deg_s: Positive = 3600.0
-    boresight: Vec3 = (1.0, 0.0, 0.0)  # sensor axes
+    max_rate_deg_s: Positive = 3600.0  # It gives no solution above this rate.
+    boresight: Vec3 = (1.0, 0.0, 0.0)  # Where it looks, in sensor axes.
+    # A simulated tracker is blind this near the Sun.
     sun_exclusion_deg: Annotated[float, Meta(ge=0, lt=180)] = 0.0
 
     def require(self) -> None:

@@ -20,17 +20,21 @@ class WheelSpec(DeviceSpec, frozen=True):
     fault_kinds, size_key = (*SENSOR_FAULTS, "deaf", "seized"), "size_rpm"
 
     name: Name
-    axis: Vec3
-    inertia_kg_m2: Positive
+    axis: Vec3  # Positive torque speeds the wheel up about it, and turns the body the other way.
+    inertia_kg_m2: Positive  # The wheel's inertia about that axis.
+    # Neither the command nor the torque given passes it. It must exceed the friction at any speed.
     max_torque_nm: Positive
-    max_speed_rpm: Positive
-    coulomb_friction_nm: NonNegative = 0.0
-    viscous_friction_nm_s: NonNegative = 0.0
-    stribeck_friction_nm: NonNegative = 0.0  # added to the Coulomb term at rest
-    stribeck_speed_rpm: Positive = 30.0
-    torque_scale: Annotated[float, Meta(ge=0.1, le=10)] = 1.0  # given over commanded
-    torque_lag_s: Annotated[float, Meta(ge=0, le=1)] = 0.0
-    speed_resolution_rpm: NonNegative = 0.0
+    max_speed_rpm: Positive  # The top speed relative to the body, in either direction.
+    coulomb_friction_nm: NonNegative = 0.0  # Friction that does not depend on speed.
+    viscous_friction_nm_s: NonNegative = 0.0  # Friction in proportion to speed.
+    stribeck_friction_nm: NonNegative = 0.0  # Added to the Coulomb friction at rest.
+    stribeck_speed_rpm: Positive = 30.0  # The speed at which that addition has fallen to 1/e.
+    # The torque given over the torque commanded. Commands are divided by it. It cannot be used with
+    # `command = "speed"`.
+    torque_scale: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
+    torque_lag_s: Annotated[float, Meta(ge=0, le=1)] = 0.0  # The time constant of the torque.
+    speed_resolution_rpm: NonNegative = 0.0  # The step of the simulated speed reading.
+    # For a wheel with no torque mode, `"speed"` integrates each torque into a speed command.
     command: Literal["torque", "speed"] = "torque"
 
     @property

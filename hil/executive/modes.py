@@ -71,15 +71,3 @@ def published(mode: Mode, *, faulted: bool) -> int:
     if mode in ARMED:
         return outcome.ARMED
     return outcome.STOPPING if mode in STOPPING else outcome.DISARMED
-
-
-def as_markdown() -> str:
-    lines = ["| Mode | Telemetry | What it does | Where it goes next |", "|---|---|---|---|"]
-    for mode, ways in TRANSITIONS.items():
-        shown = outcome.MODES[published(mode, faulted=False)]
-        ends = "<br>".join(
-            f"`{end.name}`: " + ", or ".join(t.value for t in ways if ways[t] is end)
-            for end in dict.fromkeys(ways.values())
-        )
-        lines.append(f"| `{mode.name}` | {shown} | {mode.value} | {ends} |")
-    return "\n".join(lines) + "\n"

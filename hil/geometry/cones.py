@@ -31,6 +31,11 @@ class Cone(NamedTuple):
         """By itself; a carried cone moves only when guidance moves the partner."""
         return any(self.spin_rad_s)
 
+    @property
+    def outer_rad(self) -> float:
+        """From its axis to the outer edge of its margin."""
+        return self.half_angle_rad + self.margin_rad
+
     def after(self, time_s: float) -> Cone:
         if not self.moves:
             return self

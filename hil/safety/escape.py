@@ -41,7 +41,7 @@ _MISJUDGED = 0.14  # of a change in rate, in any direction, by an inertia that i
 _LEAST_BRAKING = 0.05  # of the weakest acceleration; it keeps a hopeless stop's arc finite
 _STAGES = 4
 _GIVING_WAY = 0.55  # of the weakest acceleration, for matching a cone's motion about any axis
-_MOST_JOLT = 0.5  # of the braking, set aside for a partner's own acceleration
+_MOST_CONE_ACCEL = 0.5  # of the braking, set aside for a partner's own acceleration
 
 # A row of `Escape.room` has these, as shares of their limits, and then the near cones, in radians.
 RATE_ROOM, MOMENTUM_ROOM, TORQUE_ROOM, FIRST_CONE = range(4)
@@ -50,7 +50,7 @@ ROOMS = FIRST_CONE + CONE_SLOTS
 
 class Escape(Record):
     period_s: float
-    flight_s: float  # for which earlier torques still act
+    pending_s: float  # for which earlier torques still act
     hold_s: float  # for which this tick's then does
     freedom: Annotated[Array, 3, 3]  # projects onto the axes that the body can turn about
     mobility: Annotated[Array, 3, 3]  # from torque to acceleration
@@ -59,7 +59,7 @@ class Escape(Record):
     fill_per_nms: Annotated[Array, MAX_WHEELS, 3]  # a wheel's even share, over its capacity
     giving_way_rad_s2: float
     boundary_rad: Annotated[Array, CONE_SLOTS]  # from each cone's axis
-    jolt_rad_s2: Annotated[Array, CONE_SLOTS]  # the most that its spin can change by
+    cone_accel_rad_s2: Annotated[Array, CONE_SLOTS]  # the most that its spin can change by
     # The rest is set in each tick.
     steady_nm: Annotated[Array, 3]  # the torque that keeps the rate
     gyroscopic_nm: Annotated[Array, 3]  # a part of that
@@ -78,7 +78,7 @@ def configure(escape: Escape, envelope: Envelope, delay_s: float, period_s: floa
     # The delay counts half of the period for which a command is held.
     horizon_s = delay_s + 0.5 * period_s
     escape.period_s, escape.hold_s = period_s, max(period_s, 0.5 * horizon_s)
-    escape.flight_s = horizon_s - escape.hold_s
+    escape.pending_s = horizon_s - escape.hold_s
     normals = envelope.normals
     free = np.linalg.svd(normals)[2][: np.linalg.matrix_rank(normals)]
     escape.freedom[:] = free.T @ free
@@ -123,7 +123,7 @@ def closest_in_stop_rad(
     share = norm(sweep) / max(norm(sweep) + norm(rate), 1e-12)
     braking = 1.0 / ((1.0 - share) / braking + share / escape.giving_way_rad_s2)
     if is_moving(spin):
-        braking -= min(escape.jolt_rad_s2[cone], _MOST_JOLT * braking)
+        braking -= min(escape.cone_accel_rad_s2[cone], _MOST_CONE_ACCEL * braking)
     relative = sub(rate, sweep)
     speed = max(norm(relative), 1e-12)
     arc_rad = 0.5 * speed * max(speed / braking, escape.period_s)
@@ -156,7 +156,7 @@ def try_torque(
     per_accel = apply(mat3(controller.free_inertia_kg_m2), axis)
     per_rate = apply(mat3(controller.inertia_kg_m2), axis)
     held = sub(vec3(escape.held_nms), momentum)
-    arc_rad = fill = swirl = before = 0.0
+    arc_rad = fill = gyro_load = before = 0.0
     # The torque that is left for braking changes as the body slows and turns its momentum.
     for stage in range(_STAGES + 1):
         left = speed * (1.0 - stage / _STAGES)
@@ -170,7 +170,7 @@ def try_torque(
         for face in range(allocator.faces):
             normal = vec3(allocator.normals[face])
             load, turning = dot(normal, per_accel), dot(normal, gyroscopic)
-            swirl = max(swirl, abs(turning) / escape.face_torque_nm[face])
+            gyro_load = max(gyro_load, abs(turning) / escape.face_torque_nm[face])
             bound = allocator.face_high_nm[face] if load > 0.0 else -allocator.face_low_nm[face]
             helping = (turning - dot(normal, known)) * math.copysign(1.0, load)
             spare = BRAKING_SHARE * (bound - escape.friction_nm[face]) + helping
@@ -183,7 +183,7 @@ def try_torque(
         in_wheels = add_scaled(add(held, total), per_rate, -left)
         for wheel in range(allocator.count):
             fill = max(fill, abs(dot(vec3(escape.fill_per_nms[wheel]), in_wheels)))
-    room[MOMENTUM_ROOM], room[TORQUE_ROOM] = MOMENTUM_SHARE - fill, GYROSCOPIC_SHARE - swirl
+    room[MOMENTUM_ROOM], room[TORQUE_ROOM] = MOMENTUM_SHARE - fill, GYROSCOPIC_SHARE - gyro_load
 
     braking = 0.5 * speed * speed / arc_rad if arc_rad > 0.0 else escape.giving_way_rad_s2  # mean
     arc_rad = max(arc_rad, 0.5 * speed * escape.period_s)  # no stop is quicker than a tick
@@ -191,7 +191,7 @@ def try_torque(
         boresight, seen = vec3(escape.boresight[slot]), vec3(escape.seen[slot])
         cone, spin = escape.cone[slot], vec3(escape.spin_rad_s[slot])
         if is_moving(spin):
-            seen = to_body(ahead, spun(seen, spin, escape.flight_s + escape.hold_s))
+            seen = to_body(ahead, spun(seen, spin, escape.pending_s + escape.hold_s))
             spin = to_body(ahead, spin)
             closest = closest_in_stop_rad(escape, cone, boresight, seen, spin, rate, braking)
         else:

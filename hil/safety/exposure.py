@@ -1,7 +1,7 @@
 """The guard's way out of soft cones: speed up about one axis until a stop would be clear of them.
 
 A torque is allowed if some such way, after it, keeps within every budget and clear of every hard
-cone. When none would, the guard flies the best one, and then treats the soft cones as hard.
+cone. When none would, the guard follows the best one, and then treats the soft cones as hard.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ from hil.limits import CONE_SLOTS
 from hil.safety.escape import Escape, accel_of, closest_in_stop_rad, steering_torque
 from hil.state import Cones, State
 
-# Each is a little less than the rest of the guard allows, so that it lets the way be flown.
+# Each is a little less than the rest of the guard allows, so that it lets the way be followed.
 _TORQUE_SHARE, _MOMENTUM_SHARE, _GYROSCOPIC_SHARE = 0.82, 0.85, 0.48
 _LEAST_ACCEL = 0.05  # of the weakest
 _STEP_RAD, _STEPS = 0.04, 128
@@ -48,7 +48,7 @@ _NO_WAY_S = -1e9  # less than is left of any budget
 
 class Exposure(Record):
     soft: int  # some cone is
-    leaving: int  # the guard is flying the way out
+    leaving: int  # the guard is following the way out
     cone: int  # the soft one that a stop would end deepest in
     brakes: int  # the way that was last tried begins by braking for a hard cone
     axis: Annotated[Array, 3]  # of the best way that is known
@@ -68,7 +68,7 @@ def is_open(own: Exposure, cones: Cones, cone: int) -> bool:
 
 
 @jitable
-def ration(
+def keep_budgets(
     own: Exposure,
     way: Escape,
     state: State,
@@ -141,9 +141,9 @@ def _try(
     axis: Vec3,
 ) -> float:
     """The least that this way leaves of a budget; infinite if a stop is clear already."""
-    time_s, ahead, sweep = way.flight_s + hold_s, from_rotvec(turn), 0.0
+    time_s, ahead, sweep = way.pending_s + hold_s, from_rotvec(turn), 0.0
     for cone in range(cones.count):
-        own.left_s[cone] = cones.budget_s[cone] - _RESERVE_DELAYS * (way.flight_s + way.hold_s)
+        own.left_s[cone] = cones.budget_s[cone] - _RESERVE_DELAYS * (way.pending_s + way.hold_s)
         own.least_rad[cone], own.touched[cone] = math.nan, 0
         angle = angle_between(vec3(cones.boresight[cone]), vec3(own.seen[cone]))
         own.outside_rad[cone] = angle - cones.half_angle_rad[cone]
@@ -200,7 +200,7 @@ def _stop(
         closest = closest_in_stop_rad(way, cone, boresight, seen, spin, rate, braking)
         first = math.isnan(own.least_rad[cone])
         if first:
-            # A way that is only promised keeps to the margin, to leave room for flying it.
+            # A way that is only promised keeps to the margin, to leave room for following it.
             wary_rad = cones.half_angle_rad[cone] + _WARY_SHARE * cones.margin_rad[cone]
             least_rad = way.boundary_rad[cone] if own.leaving else wary_rad
             own.least_rad[cone] = min(least_rad, closest - 1e-6)
@@ -271,9 +271,9 @@ def _top_speed(
     momentum: Vec3,
     axis: Vec3,
 ) -> float:
-    top, swirl = controller.max_rate_rad_s, cross(axis, momentum)
+    top, gyro_load = controller.max_rate_rad_s, cross(axis, momentum)
     for face in range(allocator.faces):
-        per_rate = abs(dot(vec3(allocator.normals[face]), swirl))
+        per_rate = abs(dot(vec3(allocator.normals[face]), gyro_load))
         top = min(top, _GYROSCOPIC_SHARE * way.face_torque_nm[face] / max(per_rate, 1e-12))
     held = add(sub(vec3(way.held_nms), vec3(state.momentum_nms)), momentum)
     taken = apply(mat3(controller.inertia_kg_m2), axis)

@@ -38,7 +38,7 @@ from hil.gnc.control.gains import Gains
 from hil.jit import Array, Record, jitable
 from hil.safety import escape
 from hil.safety.escape import FIRST_CONE, RATE_ROOM, ROOMS, Escape, accel_of, try_torque
-from hil.safety.exposure import Exposure, is_open, ration
+from hil.safety.exposure import Exposure, is_open, keep_budgets
 from hil.safety.projection import Planes, nearest, require
 from hil.state import Cones, State
 
@@ -47,7 +47,7 @@ NOTHING, RATE, WHEEL_SPEED = -1, -2, -3  # what the guard acts for, where it is 
 _BOUNDARY, _CONE_TOP = 1 / 3, 0.9  # shares of a cone's margin, from its true edge
 _CONE_REST = 0.38  # of the way from the boundary to the cushion's top
 _DRIFT = 0.1  # of full acceleration times the delay squared: what a wrong inertia can add unseen
-_LEAST_GRIP = 0.01  # below this, a single-axis table's hold on an angle is the estimate's noise
+_LEAST_AUTHORITY = 0.01  # of a single-axis table over an angle; less is the estimate's noise
 _RATE_REST, _RATE_TOP = 1.015, 0.95  # shares of the rate limit
 _WARY_S = 2.0  # plans reach the rate's cushion, so it is there only this long after acting for it
 _NOISE_SHARE = 0.007  # of the rate limit, at one sigma, that smoothing leaves
@@ -96,21 +96,21 @@ def configure(guard: Guard, setup: Setup, envelope: Envelope, gains: Gains) -> N
     walk = setup.bench.imu.angle_walk_rad_rt_s / (_NOISE_SHARE * envelope.max_rate_rad_s)
     smoothing_s = min(0.5 * walk**2, _MOST_SMOOTHING_S)
     guard.rate_blend = setup.period_s / (setup.period_s + smoothing_s)
-    guard.accel_blend = -math.expm1(-setup.period_s / way.flight_s)
+    guard.accel_blend = -math.expm1(-setup.period_s / way.pending_s)
     guard.least_torque_nm = envelope.face_torque_nm.min()
     guard.most_torque_nm = envelope.face_torque_nm.max()
     guard.most_inertia_kg_m2 = np.linalg.eigvalsh(envelope.inertia_kg_m2)[-1]
     guard.most_mobility = np.linalg.eigvalsh(way.mobility)[-1]
     full_rad_s2 = guard.most_mobility * guard.least_torque_nm
-    drift_rad = _DRIFT * full_rad_s2 * (way.flight_s + way.hold_s) ** 2
+    drift_rad = _DRIFT * full_rad_s2 * (way.pending_s + way.hold_s) ** 2
     guard.most_fill_per_nms = np.linalg.norm(way.fill_per_nms, axis=1).max()
-    partner, jolt_rad_s2 = setup.scenario.partner, 0.0
+    partner, cone_accel_rad_s2 = setup.scenario.partner, 0.0
     if partner:
-        jolt_rad_s2 = partner.max_torque_nm / np.linalg.eigvalsh(partner.inertia_kg_m2)[0]
+        cone_accel_rad_s2 = partner.max_torque_nm / np.linalg.eigvalsh(partner.inertia_kg_m2)[0]
     for index, cone in enumerate(setup.cones):
         inner_rad = _BOUNDARY * cone.margin_rad
         way.boundary_rad[index] = cone.half_angle_rad + inner_rad + min(drift_rad, inner_rad)
-        way.jolt_rad_s2[index] = jolt_rad_s2 if cone.carried else 0.0
+        way.cone_accel_rad_s2[index] = cone_accel_rad_s2 if cone.carried else 0.0
         guard.exposure.soft |= cone.budget_s is not None
 
 
@@ -128,7 +128,7 @@ def restrain(
     torque = asked = scale(wanted_nm, headroom(allocator, ZERO, wanted_nm, 1.0))
     reach_rad = _look_ahead(guard, state, controller, allocator)
     if guard.exposure.soft:
-        torque = ration(guard.exposure, way, state, cones, controller, allocator, asked)
+        torque = keep_budgets(guard.exposure, way, state, cones, controller, allocator, asked)
         reach_rad = math.inf if guard.exposure.leaving else reach_rad
     _find_near(guard, state, cones, reach_rad)
     if way.near or reach_rad == math.inf:
@@ -156,7 +156,7 @@ def _look_ahead(guard: Guard, state: State, controller: Controller, allocator: A
     else:  # the wheels were coasting
         put(guard.accel_rad_s2, ZERO)
     put(guard.rate_rad_s, rate)
-    coming = add_scaled(rate, vec3(guard.accel_rad_s2), way.flight_s)
+    coming = add_scaled(rate, vec3(guard.accel_rad_s2), way.pending_s)
     held, full = apply(mat3(controller.inertia_kg_m2), rate), False
     for wheel in range(allocator.count):
         if allocator.max_torque_nm[wheel] > 0.0:
@@ -167,7 +167,7 @@ def _look_ahead(guard: Guard, state: State, controller: Controller, allocator: A
     put(way.steady_nm, torque_for(controller, state, ZERO))
     put(way.gyroscopic_nm, cross(rate, vec3(state.momentum_nms)))
     put(way.rate_rad_s, coming)
-    put(way.turn_rad, scale(add(rate, coming), 0.5 * way.flight_s))
+    put(way.turn_rad, scale(add(rate, coming), 0.5 * way.pending_s))
     put(way.held_nms, held)
 
     bearing, momentum = controller.bearing, vec3(state.momentum_nms)
@@ -180,7 +180,7 @@ def _look_ahead(guard: Guard, state: State, controller: Controller, allocator: A
     if full or speed > controller.max_rate_rad_s or taken > escape.GYROSCOPIC_SHARE:
         return math.inf
     braking = (escape.BRAKING_SHARE - taken) * controller.least_accel_rad_s2
-    return speed * (way.flight_s + way.hold_s + way.period_s + 0.5 * speed / braking)
+    return speed * (way.pending_s + way.hold_s + way.period_s + 0.5 * speed / braking)
 
 
 @jitable
@@ -261,8 +261,8 @@ def _last_resort(guard: Guard, state: State, controller: Controller, allocator: 
                 worst, goal = needed[FIRST_CONE + slot], clip_norm(sweep, controller.max_rate_rad_s)
         if again or worst == 0.0:
             break
-        fleeing = escape.steering_torque(way, controller, allocator, goal)
-        torque = _bisect(guard, state, controller, allocator, torque, fleeing)
+        giving_way = escape.steering_torque(way, controller, allocator, goal)
+        torque = _bisect(guard, state, controller, allocator, torque, giving_way)
     return torque
 
 
@@ -352,10 +352,10 @@ def _press(
 ) -> None:
     """Ask for at least this acceleration along a unit axis."""
     least = min(accel_rad_s2, _CUSHION_SHARE * controller.least_accel_rad_s2)
-    grip = dot(along, apply(mat3(guard.escape.freedom), along))
-    if grip < _LEAST_GRIP:
+    authority = dot(along, apply(mat3(guard.escape.freedom), along))
+    if authority < _LEAST_AUTHORITY:
         return
-    short = min(least, grip * least) - dot(along, accel_of(guard.escape, asked))
+    short = min(least, authority * least) - dot(along, accel_of(guard.escape, asked))
     slope = apply(mat3(guard.escape.mobility), along)
     require(guard.planes, slope, asked, short, _CUSHION_STRENGTH * guard.most_torque_nm)
     if short > 0.0:

@@ -13,7 +13,7 @@ from hil.config.setup import Setup
 from hil.geometry.quaternions import quat, to_reference
 from hil.geometry.vectors import ZERO, norm, vec3
 from hil.gnc.control.envelope import Envelope, can_spare, envelope_of
-from hil.gnc.guidance.interface import Background, Guide, Motion, Plan, Situation
+from hil.gnc.guidance.interface import Background, ControlLoop, Guide, Motion, Plan, Situation
 from hil.gnc.guidance.surroundings import present_cones
 from hil.outcome import Event
 from hil.safety.core import build_core, fit_to_wheels, gains_for
@@ -72,10 +72,8 @@ class Vehicle:
         return 0.0 if self.started_s is None else self.now_s - self.started_s
 
     def guide(self, plan: Plan, background: Background | None = None) -> Guide:
-        core = self.core
-        return plan.guide(
-            core.state, core.reference, self.gains.lead_s, self.setup.period_s, background
-        )
+        core, lead_s, period_s = self.core, self.gains.lead_s, self.setup.period_s
+        return plan.guide(ControlLoop(core.state, core.reference, lead_s, period_s, background))
 
     def measured_motion(self) -> Motion:
         state = self.core.state

@@ -106,19 +106,3 @@ def json_schema(topic: str) -> dict[str, Any]:
         "properties": properties,
         "required": required,
     }
-
-
-def as_markdown() -> str:
-    lines = []
-    for topic, fields in TOPICS.items():
-        lines += [f"### `{topic}`", "", "| Field | Type | Unit | Meaning |", "|---|---|---|---|"]
-        for field in fields:
-            shape = field.kind if field.size is None else f"{field.kind}[{field.size}]"
-            shape += "" if field.always else ", optional"
-            lines.append(f"| `{field.name}` | {shape} | {field.unit} | {field.meaning} |")
-        lines.append("")
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(as_markdown(), end="")

@@ -14,7 +14,7 @@ from hil.config.scenario import Scenario
 from hil.config.setup import Setup
 from hil.executive.steps.step import Goal, goals_of
 from hil.geometry.quaternions import quat
-from hil.gnc.guidance.steer_around.course import direction_at
+from hil.gnc.guidance.steer_around.target_path import direction_at
 from hil.units import RPM
 from hil.verdict.result import Check
 from hil.verdict.status import Score, Status

@@ -20,7 +20,7 @@ from hil.geometry.vectors import (
     sub,
     vec3,
 )
-from hil.gnc.guidance.steer_around.course import direction_at
+from hil.gnc.guidance.steer_around.target_path import direction_at
 from hil.jit import Array, Record, jitable, kernel
 from hil.safety.core import Core
 from hil.verdict.status import Score, Status

@@ -120,7 +120,7 @@ def test_scenario_mistake(tmp_path, key, value, cause, blamed):
     ("body.inertia_kg_m2", diagonal(1, 1, -1), "each must be positive"),
     ("body.inertia_kg_m2", diagonal(0, 0, 0), "each must be positive"),
     ("body.inertia_kg_m2", diagonal(1, 1, 2.1), "sum of the other two"),
-    ("body.inertia_kg_m2", diagonal(5e-5, 5e-5, 5e-5), "includes the wheels"),
+    ("body.inertia_kg_m2", diagonal(5e-5, 5e-5, 5e-5), "exceed the wheels"),
     ("wheels", WHEELS[:2], "do not span"),
     ("wheels", [w | {"axis": [1, i, 0.001 * i * i]} for i, w in enumerate(WHEELS)], "do not span"),
     ("wheels", WHEELS * 3, "at most 8"),

@@ -114,7 +114,7 @@ def hostile_case(seed):
     return scenario, bench
 
 
-class Flown(NamedTuple):
+class Guarded(NamedTuple):
     clearance_deg: float  # from the nearest true edge
     rate_share: float  # of the limit
     speed_share: float
@@ -128,7 +128,7 @@ class Flown(NamedTuple):
     cones_deg: list  # each cone's clearance
 
 
-def fly_guarded(scenario, bench=None, meddle=None):
+def run_guarded(scenario, bench=None, meddle=None):
     """From the first step until the body has braked, calling `meddle(run)` in each tick."""
     run = Run(scenario, bench, keep=False)
     core, setup, rows = run.executive.core, run.job.setup, []
@@ -157,7 +157,7 @@ def fly_guarded(scenario, bench=None, meddle=None):
     columns = list(clearances_deg(setup, attitude, moments[:, 0], moments[:, 1:]))
     pairs = list(zip(columns, (cone.budget_s for cone in setup.cones), strict=True))
     spent = [(column < 0).sum() * setup.period_s / budget for column, budget in pairs if budget]
-    return Flown(
+    return Guarded(
         min((column.min() for column, budget in pairs if not budget), default=math.inf),
         np.degrees(np.linalg.norm(rate, axis=1).max()) / setup.bench.body.max_rate_deg_s,
         (np.abs(speeds) / RPM / tops).max(),
@@ -188,13 +188,13 @@ def clearances_deg(setup, attitude, t_s=None, partner_xyzw=None):
         yield table.tilt_limit_deg - angles_deg(attitude.apply(table.body_up), table.up)
 
 
-def failures(seed, flown, kinds=KINDS):
+def failures(seed, guarded, kinds=KINDS):
     checks = {
-        "incursion": flown.clearance_deg > 0,
-        "overspent": flown.exposure_share <= 1,
-        "over the rate": flown.rate_share < 1.1,
-        "overspeed": flown.speed_share < 1,
-        "kept away": kinds[seed % 3] != "at the cone" or flown.clearance_deg < MARGIN_DEG + 3,
-        flown.trouble: not flown.trouble,
+        "incursion": guarded.clearance_deg > 0,
+        "overspent": guarded.exposure_share <= 1,
+        "over the rate": guarded.rate_share < 1.1,
+        "overspeed": guarded.speed_share < 1,
+        "kept away": kinds[seed % 3] != "at the cone" or guarded.clearance_deg < MARGIN_DEG + 3,
+        guarded.trouble: not guarded.trouble,
     }
     return [name for name, passed in checks.items() if not passed]

@@ -25,7 +25,7 @@ def _swing_partner(axis, rate_rad_s, torque_nm, period_s):
 
 
 def cone_case(seed):
-    """The arguments of `fly_guarded`. The kind of cone is CONE_KINDS[seed % 3]."""
+    """The arguments of `run_guarded`. The kind of cone is CONE_KINDS[seed % 3]."""
     random, kind = np.random.default_rng([seed, 1]), CONE_KINDS[seed % 3]
     scenario, bench = hostile_case(3 * seed + (2 if kind == "soft" and seed % 2 else 0))
     cone, meddle = scenario["keep_out"][0], None

@@ -16,7 +16,7 @@ from hil.jit import new
 from hil.safety import guard, projection
 from hil.safety.core import gains_for
 from tests.flying import SHORT, angles_deg, fly
-from tests.safety.hostile import bench_of, failures, fly_guarded, hostile_case, law
+from tests.safety.hostile import bench_of, failures, hostile_case, law, run_guarded
 
 X, Y, Z = [1, 0, 0], [0, 1, 0], [0, 0, 1]
 LEVEL = {"boresight": None, "direction": None}
@@ -43,13 +43,13 @@ def charging(cone, duration_s=12, **more):
     return pushing(Y, [cone], steps=steps, law=law([(Z, cone["direction"])]), **more)
 
 
-def clearance_deg(flown, cone):
-    return angles_deg(flown.attitude.apply(Z), cone["direction"]) - cone["half_angle_deg"]
+def clearance_deg(guarded, cone):
+    return angles_deg(guarded.attitude.apply(Z), cone["direction"]) - cone["half_angle_deg"]
 
 
 @pytest.mark.parametrize("seed", [*range(30), 323, 573, 1153, 8284])  # the last are hard: 10 Hz
 def test_a_hostile_law_breaks_no_limit(seed):
-    assert not failures(seed, fly_guarded(*hostile_case(seed)))
+    assert not failures(seed, run_guarded(*hostile_case(seed)))
 
 
 def test_most_of_the_same_laws_enter_the_cones_without_the_guard():
@@ -57,9 +57,9 @@ def test_most_of_the_same_laws_enter_the_cones_without_the_guard():
     for seed in range(12):
         scenario, bench = hostile_case(seed)
         bench["body"]["max_rate_deg_s"] = 500  # or the monitor may stop it first
-        flown = fly_guarded({**scenario, "safety": {"guard": False}}, bench)
-        incursions += "incursion" in failures(seed, flown)
-        assert not flown.guard_nm.any()
+        guarded = run_guarded({**scenario, "safety": {"guard": False}}, bench)
+        incursions += "incursion" in failures(seed, guarded)
+        assert not guarded.guard_nm.any()
     assert incursions > 6
 
 
@@ -68,41 +68,41 @@ def test_a_body_pressed_at_a_cone_rests_in_the_margin_without_chatter(rate_hz):
     cone = cone_at(10)
     scenario = charging(cone, 9, rate_hz=rate_hz)
     scenario["keep_out"].insert(0, cone_at(100))
-    flown, last = fly_guarded(scenario, bench_of()), slice(7 * rate_hz, 8 * rate_hz)
-    assert clearance_deg(flown, cone)[last] == pytest.approx(1.1, abs=0.15)
-    assert flown.wheel_torque_nm[last].std(axis=0).max() < 0.1 * 0.004
-    assert set(flown.cause[last]) == {1}
-    assert flown.guard_nm[0] == 0 < flown.guard_nm[last].min()
+    guarded, last = run_guarded(scenario, bench_of()), slice(7 * rate_hz, 8 * rate_hz)
+    assert clearance_deg(guarded, cone)[last] == pytest.approx(1.1, abs=0.15)
+    assert guarded.wheel_torque_nm[last].std(axis=0).max() < 0.1 * 0.004
+    assert set(guarded.cause[last]) == {1}
+    assert guarded.guard_nm[0] == 0 < guarded.guard_nm[last].min()
 
 
 def test_a_glancing_push_slides_round_the_cone():
     cone = cone_at(5)
-    flown = fly_guarded(pushing([0.0005, 0.002, 0], [cone], 14))
-    assert 0.5 < flown.clearance_deg < 2
+    guarded = run_guarded(pushing([0.0005, 0.002, 0], [cone], 14))
+    assert 0.5 < guarded.clearance_deg < 2
     # From straight between the start and the cone's centre to more than a right angle round.
-    start, end = np.cross(cone["direction"], flown.attitude[[0, 1400]].apply(Z))
+    start, end = np.cross(cone["direction"], guarded.attitude[[0, 1400]].apply(Z))
     assert angles_deg(end, start) > 90
 
 
 def test_a_spin_is_held_at_the_rate_limit():
-    flown = fly_guarded(pushing([0, 0, 1], [], 6))
-    assert not flown.trouble
-    assert flown.rate_share < 1.07
-    assert np.degrees(flown.rate_rad_s[400:600, 2]) == pytest.approx(15, rel=0.025)
-    assert flown.wheel_torque_nm[400:600].std(axis=0).max() < 0.1 * 0.004
-    assert set(flown.cause[400:600]) == {guard.RATE}
+    guarded = run_guarded(pushing([0, 0, 1], [], 6))
+    assert not guarded.trouble
+    assert guarded.rate_share < 1.07
+    assert np.degrees(guarded.rate_rad_s[400:600, 2]) == pytest.approx(15, rel=0.025)
+    assert guarded.wheel_torque_nm[400:600].std(axis=0).max() < 0.1 * 0.004
+    assert set(guarded.cause[400:600]) == {guard.RATE}
 
 
 def test_a_spin_leaves_the_wheels_some_speed():
-    flown = fly_guarded(pushing([1, 0, 0], [], 14), bench_of(max_rate_deg_s=90))
-    assert 0.85 < flown.speed_share < 0.95
-    assert flown.cause[1300] == guard.WHEEL_SPEED
+    guarded = run_guarded(pushing([1, 0, 0], [], 14), bench_of(max_rate_deg_s=90))
+    assert 0.85 < guarded.speed_share < 0.95
+    assert guarded.cause[1300] == guard.WHEEL_SPEED
 
 
 @pytest.mark.parametrize("start_deg", [0.1, 0.8, 1.5])
 def test_a_start_in_the_margin_goes_no_deeper(start_deg):
-    flown = fly_guarded(charging(cone_at(start_deg), 4))
-    assert flown.clearance_deg > min(start_deg, 2 / 3) - 0.03
+    guarded = run_guarded(charging(cone_at(start_deg), 4))
+    assert guarded.clearance_deg > min(start_deg, 2 / 3) - 0.03
 
 
 @pytest.mark.parametrize("start_deg", [0.1, 0.8, 1.5])
@@ -120,11 +120,11 @@ def test_a_body_that_finds_itself_in_a_cone_leaves_it_gently():
             run.executive.core.cones.direction[0] = inside["direction"]
 
     inside = cone_at(-5)
-    flown = fly_guarded(pushing([0, 0, 0], [cone_at(30)], 9), meddle=jump)
-    clearance = clearance_deg(flown, inside)
+    guarded = run_guarded(pushing([0, 0, 0], [cone_at(30)], 9), meddle=jump)
+    clearance = clearance_deg(guarded, inside)
     assert clearance.min() > -5.05
     assert clearance[-1] > 0.9
-    assert flown.rate_share < 0.3
+    assert guarded.rate_share < 0.3
 
 
 def test_the_stop_sequence_is_guarded_too():
@@ -133,9 +133,9 @@ def test_the_stop_sequence_is_guarded_too():
             run.loop.input_log.tell(Stop("abort"))
 
     # Brakes this soft would let it coast into the cone.
-    flown = fly_guarded(charging(cone_at(30), control={"bandwidth_rad_s": 0.05}), meddle=abort)
-    assert flown.trouble == "abort"
-    assert 0.5 < flown.clearance_deg < 2
+    guarded = run_guarded(charging(cone_at(30), control={"bandwidth_rad_s": 0.05}), meddle=abort)
+    assert guarded.trouble == "abort"
+    assert 0.5 < guarded.clearance_deg < 2
 
 
 def reconfigure(run, envelope):
@@ -153,9 +153,9 @@ def test_it_brakes_earlier_with_a_wheel_lost(wheel):
             lost.append(reconfigure(run, envelope_of(run.job.setup.bench, lost=[wheel])))
 
     lost = []
-    flown = fly_guarded(charging(cone_at(30), 14), meddle=lose)
-    assert not flown.wheel_torque_nm[200:, wheel].any()
-    assert 0.5 < flown.clearance_deg < 2
+    guarded = run_guarded(charging(cone_at(30), 14), meddle=lose)
+    assert not guarded.wheel_torque_nm[200:, wheel].any()
+    assert 0.5 < guarded.clearance_deg < 2
 
 
 def turntable(**more):
@@ -168,30 +168,30 @@ def turntable(**more):
 def test_a_single_axis_table_stops_short(height):
     cone = {"boresight": X, "direction": [0, 1, height], "half_angle_deg": 30}
     scenario = pushing([0.5, 0.5, 1], [cone], truth={"inertia_scale": 1.1})
-    flown = fly_guarded(scenario, turntable(tilt_limit_deg=10))
-    assert not flown.trouble
-    assert 0.5 < flown.clearance_deg < 2
-    assert 1 < flown.rate_share < 1.1
+    guarded = run_guarded(scenario, turntable(tilt_limit_deg=10))
+    assert not guarded.trouble
+    assert 0.5 < guarded.clearance_deg < 2
+    assert 1 < guarded.rate_share < 1.1
 
 
 def test_a_single_axis_table_is_not_shaken_for_a_margin_that_it_cannot_leave():
     cone = {"boresight": X, "direction": Z, "half_angle_deg": 89.2}
-    flown = fly_guarded(pushing([0, 0, 0.0005], [cone], 5), turntable())
-    assert flown.guard_nm.max() < 1e-5
+    guarded = run_guarded(pushing([0, 0, 0.0005], [cone], 5), turntable())
+    assert guarded.guard_nm.max() < 1e-5
 
 
 def test_a_slew_on_a_single_axis_table_is_untouched():
     cone = {"boresight": X, "direction": Y, "half_angle_deg": 27.99}
     steps = [{"do": "slew", "to": {"attitude_xyzw": [0, 0, 0.5, 0.75**0.5]}}]
-    flown = fly_guarded(pushing(Z, [cone], steps=steps), turntable())
-    assert flown.clearance_deg == pytest.approx(2, abs=0.1)
-    assert not flown.guard_nm.any()
+    guarded = run_guarded(pushing(Z, [cone], steps=steps), turntable())
+    assert guarded.clearance_deg == pytest.approx(2, abs=0.1)
+    assert not guarded.guard_nm.any()
 
 
 def test_it_allows_for_gravity_that_pulls_towards_the_tilt_limit():
     table = {"tilt_limit_deg": 25, "mass_kg": 10, "com_offset_m": [1.5e-5, 0, 0]}
-    flown = fly_guarded(pushing(Y, [], 8), {**bench_of(), "air_bearing": table})
-    assert 0.5 < flown.clearance_deg < 2
+    guarded = run_guarded(pushing(Y, [], 8), {**bench_of(), "air_bearing": table})
+    assert 0.5 < guarded.clearance_deg < 2
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -205,7 +205,7 @@ def test_the_projection_agrees_with_scipy(seed):
     assert projection.nearest(planes, tuple(point), 1e-9) == pytest.approx(best, abs=0.01)
 
 
-def test_the_law_in_the_manual_flies_the_example(tmp_path):
+def test_the_law_in_the_manual_runs_the_example(tmp_path):
     page = (Path(__file__).parents[2] / "docs/guides/own-control-law.md").read_text()
     (tmp_path / "my_law.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     table = tomllib.loads(re.search(r"```toml\n(\[law\].*?)```", page, re.S)[1])["law"]

@@ -11,7 +11,7 @@ from hil.config.setup import bundled
 from hil.executive.scenario_file import load_setup
 from hil.geometry.quaternions import from_rotvec, multiply, to_body, turn_between
 from hil.geometry.vectors import add, add_scaled, apply, cross, scale, sub
-from tests.safety.hostile import bench_of, fly_guarded
+from tests.safety.hostile import bench_of, run_guarded
 from tests.support import mostly_slow, scenario_data, slew_cases
 
 Z = (0.0, 0.0, 1.0)
@@ -19,10 +19,10 @@ LEVEL = {"boresight": None, "direction": None}
 
 
 def untouched(scenario, bench=None):
-    flown = fly_guarded(scenario, bench)
-    assert not flown.trouble
-    assert not flown.guard_nm.any()
-    return flown
+    guarded = run_guarded(scenario, bench)
+    assert not guarded.trouble
+    assert not guarded.guard_nm.any()
+    return guarded
 
 
 def slewing(goal_xyzw, **limits):
@@ -36,8 +36,8 @@ def test_bundled_scenarios(name):
     scenario = tomllib.loads(setup.scenario_source.text)
     scenario["initial"] = {**LEVEL, **scenario.get("initial", {})}
     changes = {**dict.fromkeys(scenario_data()), **scenario}
-    flown = fly_guarded(changes, tomllib.loads(setup.bench_source.text))
-    assert not flown.guard_nm.any()
+    guarded = run_guarded(changes, tomllib.loads(setup.bench_source.text))
+    assert not guarded.guard_nm.any()
 
 
 @pytest.mark.parametrize("number", mostly_slow(range(40), quick=6))
@@ -104,6 +104,6 @@ def test_a_curved_path_along_the_margin(kind, off_deg, rate_deg_s):
         "steps": [{"do": "hold", "duration_s": 20}],
         "law": {"source": f"{__file__}:Circling", "options": options},
     }
-    flown = untouched(scenario)
-    assert flown.clearance_deg == pytest.approx(2, abs=0.2)
-    assert flown.rate_share == pytest.approx(rate_deg_s / 15, rel=0.05)
+    guarded = untouched(scenario)
+    assert guarded.clearance_deg == pytest.approx(2, abs=0.2)
+    assert guarded.rate_share == pytest.approx(rate_deg_s / 15, rel=0.05)

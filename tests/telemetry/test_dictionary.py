@@ -4,10 +4,9 @@ import jsonschema
 import msgspec
 import numpy as np
 
-from hil.telemetry.dictionary import TOPICS, as_markdown, json_schema
+from hil.telemetry.dictionary import TOPICS, json_schema
 from hil.telemetry.stream import result_message
 from tests.flying import SHORT, fly
-from tests.processes import ROOT
 
 
 def test_a_run_sends_exactly_the_dictionarys_fields():
@@ -36,7 +35,3 @@ def test_each_topic_is_numbered_from_zero():
 
 def test_no_topic_begins_with_another():
     assert not any(a.startswith(b) for a, b in itertools.permutations(TOPICS, 2))
-
-
-def test_the_docs_hold_the_dictionary():
-    assert as_markdown() in (ROOT / "docs/reference/telemetry.md").read_text(), "run `make docs`"

@@ -81,7 +81,7 @@ def test_mistakes_are_named_and_leave_the_run_flying(lab):
             run = hil_run("scenario.toml")
             for words, call in {
                 "no device or link 'rw9'": lambda: run.inject("rw9", "error"),
-                "can only be": lambda: run.inject("imu", "seized"),
+                "can only have": lambda: run.inject("imu", "seized"),
                 "begins at once": lambda: run.inject("imu", "silent", at_s=1),
                 "give either": lambda: run.slew(boresight=(0, 0, 1)),
                 "max_rate_deg_s": lambda: run.slew(attitude_xyzw=yaw(1), max_rate_deg=1),

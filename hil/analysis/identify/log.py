@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from hil.config.bench import Bench
-from hil.config.spreadsheet import has_column, parse_columns, read_sheet
+from hil.config.reading import read_text
+from hil.config.spreadsheet import has_column, parse_columns
 from hil.errors import InputError
 from hil.executive.input_log import ticks_of
 from hil.jit import Array
@@ -102,7 +103,7 @@ class Log:
 
     @functools.cached_property
     def _text(self) -> str:
-        return read_sheet(self.path, _MOST_BYTES)
+        return read_text(self.path, _MOST_BYTES, sheet=True)
 
     def _from_sheet(self, fields: tuple[str, ...]) -> list[Array]:
         known = columns_of([wheel.name for wheel in self._bench.wheels], truth=False)

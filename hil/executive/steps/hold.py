@@ -19,7 +19,7 @@ class Hold(Step, frozen=True, tag="hold"):
     own_checks = keys.FINAL, keys.TRACKING, keys.POINTING, keys.JITTER, keys.SETTLING
     is_hold = keeps_goal = True
 
-    duration_s: Duration
+    duration_s: Duration  # How long the step lasts.
 
     def plan(self, situation: Situation) -> Plan:
         start = situation.start

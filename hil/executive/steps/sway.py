@@ -51,9 +51,12 @@ class Sway(Step, frozen=True, tag="sway"):
     own_checks = keys.FINAL, keys.TRACKING
     keeps_goal = needs_wheels = True
 
-    duration_s: Annotated[float, Meta(ge=1, le=MAX_DURATION_S)]
-    angle_deg: Annotated[float, Meta(ge=0.1, le=90)] = 5.0  # the most, to either side
+    duration_s: Annotated[float, Meta(ge=1, le=MAX_DURATION_S)]  # How long the step lasts.
+    angle_deg: Annotated[float, Meta(ge=0.1, le=90)] = 5.0  # The largest turn to either side.
+    # A limit on the rate's norm. By default it follows from the wheels, and is within 70% of every
+    # tracker's limit.
     max_rate_deg_s: Positive | None = None
+    # A limit on the acceleration's norm. By default, or if they are weaker, the wheels set it.
     max_accel_deg_s2: Positive | None = None
 
     def plan(self, situation: Situation) -> LegPlan:

@@ -17,8 +17,8 @@ from hil.state import TORQUE
 class Torque(Step, frozen=True, tag="torque"):
     open_loop = True
 
-    body_nm: Vec3
-    duration_s: Duration
+    body_nm: Vec3  # The torque on the body.
+    duration_s: Duration  # How long the step lasts.
 
     def plan(self, situation: Situation) -> Plan:
         """Only for the rehearsal, which plans the steps after it from where it starts."""

@@ -12,11 +12,9 @@ from hil.errors import NoSafePlanError
 from hil.executive.steps.step import Goal, Step
 from hil.geometry.quaternions import quat, to_reference
 from hil.geometry.vectors import angle_between, norm, unit, vec3
-from hil.gnc.guidance.interface import Plan, Situation
+from hil.gnc.guidance.interface import Plan, Situation, offline_loop
 from hil.gnc.guidance.methods import method
-from hil.gnc.guidance.steer_around.course import course_of, direction_at
-from hil.jit import new
-from hil.state import Reference, State
+from hil.gnc.guidance.steer_around.target_path import direction_at, target_path_of
 
 _ON_TARGET_DEG = 0.2
 _SURVEY_S, _MOST_SURVEYED = 0.05, 20_000
@@ -31,14 +29,15 @@ class Track(TrackSpec, Step, frozen=True, tag="track"):
         return method(self.guidance)(self, situation)
 
     def goal(self, before: Goal) -> Goal:
-        path = course_of(self)
+        path = target_path_of(self)
         end = Pose(boresight=self.boresight, direction=direction_at(path, self.duration_s))
         return Goal(end, path, before.partner)
 
     def figures(self, plan: Plan) -> tuple[dict[str, Any], str]:
         count = min(math.ceil(plan.duration_s / _SURVEY_S), _MOST_SURVEYED)
-        reference, path, period_s = new(Reference), course_of(self), plan.duration_s / count
-        guide = plan.guide(new(State), reference, 0.0, _SURVEY_S)
+        loop, path = offline_loop(_SURVEY_S), target_path_of(self)
+        period_s = plan.duration_s / count
+        guide, reference = plan.guide(loop), loop.reference
         errors_deg, peak_deg_s = [], 0.0
         for index in range(1, count + 1):
             guide(index * period_s)

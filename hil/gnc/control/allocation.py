@@ -63,20 +63,11 @@ def configure(allocator: Allocator, envelope: Envelope, delay_s: float) -> None:
 
 
 @jitable
-def wheel_momentum(allocator: Allocator, state: State) -> Vec3:
+def wheel_momentum(allocator: Allocator, state: State, lost_only: bool = False) -> Vec3:
+    """Of all the wheels, or only of those that are no longer driven."""
     total = ZERO
     for wheel in range(allocator.count):
-        own = allocator.spin_kg_m2[wheel] * state.wheel_speed_rad_s[wheel]
-        total = add_scaled(total, vec3(allocator.axes[wheel]), own)
-    return total
-
-
-@jitable
-def _lost_momentum(allocator: Allocator, state: State) -> Vec3:
-    """What is parked in wheels that are no longer driven."""
-    total = ZERO
-    for wheel in range(allocator.count):
-        if allocator.max_torque_nm[wheel] == 0.0:
+        if not lost_only or allocator.max_torque_nm[wheel] == 0.0:
             own = allocator.spin_kg_m2[wheel] * state.wheel_speed_rad_s[wheel]
             total = add_scaled(total, vec3(allocator.axes[wheel]), own)
     return total
@@ -155,7 +146,7 @@ def _refuses(allocator: Allocator, state: State, body_nm: Vec3) -> bool:
 @jitable
 def _balance(allocator: Allocator, state: State) -> None:
     """Start the command with null-space torques that even out the speeds."""
-    momentum = sub(wheel_momentum(allocator, state), _lost_momentum(allocator, state))
+    momentum = sub(wheel_momentum(allocator, state), wheel_momentum(allocator, state, True))
     time_s = SWEEP_TIME_S if allocator.sweeping else _BALANCING_TIME_S
     most = _SWEEP_SHARE if allocator.sweeping else _BALANCING_SHARE
     _steer(allocator, state, momentum, time_s, most)
@@ -202,7 +193,7 @@ def _redistribute(allocator: Allocator, remaining_nm: Vec3) -> None:
 def spin_down(allocator: Allocator, state: State) -> None:
     """Slow the wheels so that speeds which cancel go on cancelling, a lost wheel's too."""
     if not _refuses(allocator, state, ZERO):
-        parked, excess = _lost_momentum(allocator, state), 1.0
+        parked, excess = wheel_momentum(allocator, state, True), 1.0
         for wheel in range(allocator.count):  # cancelling it all could take one past its limit
             most = USABLE_SPEED * allocator.spin_kg_m2[wheel] * allocator.max_speed_rad_s[wheel]
             excess = max(excess, abs(dot(vec3(allocator.share[wheel]), parked)) / most)

@@ -49,8 +49,11 @@ def choose_gains(bench: Bench, spec: ControlSpec, envelope: Envelope, period_s: 
     ki = min(default_ki, 0.1 * kp * kd) if spec.ki_per_s3 is None else spec.ki_per_s3
     if _phase_margin_deg(kp, kd, ki, delay_s) < LEAST_MARGIN_DEG:
         gains = f"kp {kp:.3g}, kd {kd:.3g} and ki {ki:.3g}"
-        cause = f"{gains} are unstable, or nearly, with {delay_s * 1e3:.0f} ms of delay in the loop"
-        raise BadKeyError("control", f"{cause}: under {LEAST_MARGIN_DEG:.0f} deg of phase margin")
+        raise BadKeyError(
+            "control",
+            f"{gains} are unstable or nearly so: with {delay_s * 1e3:.0f} ms of delay in the loop, "
+            f"the phase margin is under {LEAST_MARGIN_DEG:.0f} deg; leave them out to get defaults",
+        )
     return Gains(kp, kd, ki, lead_s, delay_s)
 
 

@@ -237,9 +237,9 @@ def _apply_fix(
         gate.accepted[tracker] += 1
         row[1], estimator.used_swept = ADOPTED, swept
     elif row[1] == NEW:  # a fix is judged once, however often a later one rewinds past it
-        surprise = mekf.surprise(belief, error_rad, noise_cov)
+        nis = mekf.nis(belief, error_rad, noise_cov)
         unaided_s = time_s - gate.used_s
-        row[1] = fixes.judge(gate, tracker, time_s, error_rad, surprise)
+        row[1] = fixes.judge(gate, tracker, time_s, error_rad, nis)
         _learn_slip(estimator, row, unaided_s, norm(error_rad), swept - estimator.used_swept)
         if row[1] != REJECTED:
             estimator.used_swept = max(estimator.used_swept, swept)

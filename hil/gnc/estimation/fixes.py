@@ -72,13 +72,13 @@ def make_room(fixes: Fixes, time_s: float, tracker: int) -> Array:
 
 
 @jitable
-def judge(gate: Gate, tracker: int, time_s: float, error_rad: Vec3, surprise: float) -> int:
+def judge(gate: Gate, tracker: int, time_s: float, error_rad: Vec3, nis: float) -> int:
     """Accept a fix, refuse it, or give up the estimate in its favour.
 
-    A tracker that keeps telling the same story, while no other supports the estimate, is more
+    A tracker that keeps giving the same error, while no other supports the estimate, is more
     likely to be right than the gyro: without this the gate could shut it out for ever.
     """
-    if surprise <= GATE:
+    if nis <= GATE:
         verdict = ACCEPTED
     else:
         change_rad = norm(sub(error_rad, vec3(gate.last_error_rad[tracker])))

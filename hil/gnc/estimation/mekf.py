@@ -93,8 +93,8 @@ def innovation(belief: Belief, measured: Quat) -> Vec3:
 
 
 @jitable
-def surprise(belief: Belief, error_rad: Vec3, noise_cov: Mat3) -> float:
-    """The squared Mahalanobis length of an innovation: chi-squared with three degrees."""
+def nis(belief: Belief, error_rad: Vec3, noise_cov: Mat3) -> float:
+    """The normalised innovation squared: chi-squared with three degrees."""
     weight = inverse(add_matrix(belief.attitude_cov, noise_cov, 1.0))
     return dot(error_rad, apply(weight, error_rad))
 

@@ -12,11 +12,13 @@ from hil.gnc.control.envelope import Envelope
 from hil.gnc.guidance.authority import (
     DERIVED_RATE_SHARE,
     GYROSCOPIC_SHARE,
-    NO_ROOM,
+    NO_BRAKING,
+    NO_RATE,
     NOTHING,
     AskedLimits,
     Limits,
     largest,
+    require_room,
     shortfall,
 )
 from hil.gnc.guidance.interface import Situation
@@ -32,11 +34,11 @@ def limits_about_any_axis(situation: Situation, asked: AskedLimits) -> Limits:
     BadKeyError for an asked limit that they cannot deliver, unless the situation is lenient.
     """
     envelope, stored_nms = situation.envelope, norm(situation.momentum_nms)
-    room_nms = (1 - envelope.reserve) * envelope.max_momentum_nms
-    room_nms = room_nms - stored_nms * np.linalg.norm(envelope.share, axis=1)
+    usable_nms = (1 - envelope.reserve) * envelope.max_momentum_nms
+    room_nms = require_room(stored_nms * _row_norms(envelope.share), usable_nms)
     by_momentum = largest(room_nms, _row_norms(envelope.share @ envelope.inertia_kg_m2))
     if by_momentum < NOTHING:
-        raise NoSafePlanError(NO_ROOM)
+        raise NoSafePlanError(NO_RATE)
 
     spare_nm = _spare_torque_nm(envelope)
     per_accel = _row_norms(envelope.normals @ envelope.free_inertia_kg_m2)
@@ -56,7 +58,7 @@ def limits_about_any_axis(situation: Situation, asked: AskedLimits) -> Limits:
     fastest = max(rate, norm(situation.start.rate_rad_s))
     accel = largest(spare_nm - fastest * per_rate, per_accel)
     if accel < NOTHING:
-        raise NoSafePlanError("the wheels' stored momentum leaves no torque to brake with")
+        raise NoSafePlanError(NO_BRAKING)
     limits = Limits(rate, min(accel, wanted_accel))
     if not situation.lenient and (error := shortfall(asked, [limits], envelope.reserve)):
         raise error

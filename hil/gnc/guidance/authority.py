@@ -20,7 +20,12 @@ DERIVED_RATE_SHARE = 0.9  # of the body's limit
 GYROSCOPIC_SHARE = 0.5  # of the torque, so that some is left to accelerate with
 _WIDENING = 1.1  # of a range of angles that proved too small, so that the search ends
 NOTHING = 1e-9
-NO_ROOM = "the wheels' stored momentum leaves no room for this turn"
+_ADVICE = "start the wheels or the body slower, or check the bench's inertia_kg_m2 values"
+NO_RATE = f"the wheels have too little spare momentum to turn the body at all; {_ADVICE}"
+NO_BRAKING = (
+    "at this rate, turning the wheels' stored momentum takes all their torque, and leaves no "
+    "torque to brake with; start with a slower body or slower wheels"
+)
 
 
 class Limits(NamedTuple):
@@ -51,7 +56,7 @@ class _Loads(NamedTuple):
     def most_accel(self, speed_rad_s: float, asked: AskedLimits) -> float:
         accel = largest(self.torque_nm - speed_rad_s * self.torque_per_rate, self.torque_per_accel)
         if accel < NOTHING:
-            raise NoSafePlanError("the wheels' stored momentum leaves no torque to brake with")
+            raise NoSafePlanError(NO_BRAKING)
         return min(accel, math.radians(asked.accel_deg_s2 or math.inf))
 
 
@@ -93,6 +98,17 @@ def require_holdable(envelope: Envelope, attitude: Quat) -> None:
     _spare_torque_nm(envelope, attitude, (0.0, 0.0, 1.0), 0.0, 0.0)
 
 
+def require_room(needed_nms: Array, usable_nms: Array) -> Array:
+    """The momentum that each wheel has to spare. Raises NoSafePlanError if one has too little."""
+    room_nms: Array = usable_nms - needed_nms
+    if room_nms[worst := room_nms.argmin()] < 0:
+        raise NoSafePlanError(
+            f"the turn needs a wheel to store {needed_nms[worst]:.3g} N m s, but only "
+            f"{usable_nms[worst]:.3g} N m s is available; {_ADVICE}"
+        )
+    return room_nms
+
+
 def _loads(
     situation: Situation, attitude: Quat, axis: Vec3, low: float, high: float, first_rate: float
 ) -> _Loads:
@@ -103,11 +119,10 @@ def _loads(
     shares = np.vstack([envelope.share, -envelope.share])
     capacity_nms = np.tile(envelope.max_momentum_nms, 2)
     held_nms = _largest_dots(shares, momentum, axis, low, high)
-    room_nms = (1 - envelope.reserve) * capacity_nms - held_nms
+    room_nms = require_room(held_nms, (1 - envelope.reserve) * capacity_nms)
     per_rate = -shares @ envelope.inertia_kg_m2 @ axis
     # The first rate is not the plan's choice, so it alone may use the reserve.
-    if room_nms.min() < 0 or np.any(held_nms + per_rate * first_rate > capacity_nms):
-        raise NoSafePlanError(NO_ROOM)
+    require_room(held_nms + per_rate * first_rate, capacity_nms)
     gyroscopic = _largest_sizes(envelope.normals, cross(axis, momentum), axis, low, high)
     drag_nm_s = envelope.bearing.drag_nm_s if envelope.bearing else 0.0
     return _Loads(
@@ -145,7 +160,7 @@ def limits_for_turn(
         loads = _loads(situation, attitude, axis, low, high, first_rate)
         rate = min(ceiling, *map(loads.most_rate, signs))
         if rate < min(NOTHING, ceiling):
-            raise NoSafePlanError(NO_ROOM)
+            raise NoSafePlanError(NO_RATE)
         if abs(last_rate) > rate * (1 + 1e-9):
             most = f"{_rounded_down(math.degrees(rate))} deg/s"
             raise BadKeyError("final_rate_deg_s", f"is above this slew's rate limit, {most}")

@@ -39,7 +39,7 @@ def momentum_after(plan: LegPlan, situation: Situation) -> Vec3:
             allowed = np.maximum(USABLE_SPEED, _fill(envelope, situation.momentum_nms, end) + 0.01)
             if np.any(_fill(envelope, momentum, end) > allowed):
                 raise NoSafePlanError(
-                    f"holding the table against gravity and drag fills a wheel within "
+                    f"holding the table against gravity and drag saturates a wheel within "
                     f"{math.ceil(began_s + slice_s)} s of this step's {plan.duration_s:.1f} s; "
                     "balance the table, or make the steps shorter, slower or more level"
                 )

@@ -40,8 +40,8 @@ def covered_goal(plan: LegPlan, cones: Sequence[Cone]) -> Cone | None:
 def require_proven(plan: LegPlan, cones: Sequence[Cone]) -> LegPlan:
     """Raises NoSafePlanError."""
     if cone := covered_goal(plan, cones):
-        where = f"{cone.label} or its margin"
-        raise NoSafePlanError(f"after {plan.duration_s:.0f} s, {where} has come over the goal")
+        cause = f"{cone.label} or its margin will cover the goal when the body arrives"
+        raise NoSafePlanError(f"{cause}, after {plan.duration_s:.0f} s")
     for cone, short_rad in zip(cones, shortfalls_rad(plan, cones), strict=True):
         if short_rad:
             how = "moves across the route" if cone.moves else "is not proven clear of the route"

@@ -10,6 +10,7 @@ from hil.geometry.cones import Cone
 from hil.geometry.quaternions import IDENTITY, Quat
 from hil.geometry.vectors import ZERO, Vec3
 from hil.gnc.control.envelope import Envelope
+from hil.jit import new
 from hil.state import Reference, State
 
 Guide = Callable[[float], bool]
@@ -70,6 +71,21 @@ class AtOnce:
         return result
 
 
+class ControlLoop(NamedTuple):
+    """What a guide reads and writes."""
+
+    state: State
+    reference: Reference
+    lead_s: float  # the feed-forward covers the period that begins this much later
+    period_s: float
+    background: Background | None = None
+
+
+def offline_loop(period_s: float, lead_s: float = 0.0) -> ControlLoop:
+    """For stepping through a plan with no vehicle."""
+    return ControlLoop(new(State), new(Reference), lead_s, period_s)
+
+
 class Plan(Protocol):
     """Made beside the loop and sent to it, so it must pickle."""
 
@@ -82,15 +98,5 @@ class Plan(Protocol):
     @property
     def legs(self) -> tuple[LegSummary, ...]: ...
 
-    def guide(
-        self,
-        state: State,
-        reference: Reference,
-        lead_s: float,
-        period_s: float,
-        background: Background | None = None,
-    ) -> Guide:
-        """Bind the plan to a loop. Its feed-forward covers the period that begins `lead_s` on.
-
-        Binding changes nothing, so that it can be done once before arming to compile the guide.
-        """
+    def guide(self, loop: ControlLoop) -> Guide:
+        """Binding changes nothing, so it can be done once before arming to compile the guide."""

@@ -12,10 +12,10 @@ import numpy as np
 from hil.geometry.quaternions import Quat, quat, ramped, turned
 from hil.geometry.vectors import ZERO, Vec3, add_scaled, put, scale, sub, vec3
 from hil.gnc.guidance.authority import Limits
-from hil.gnc.guidance.interface import Background, Guide, LegSummary, Motion
+from hil.gnc.guidance.interface import ControlLoop, Guide, LegSummary, Motion
 from hil.gnc.guidance.profile import Phase, fastest_turn
 from hil.jit import Array, bind, jitable, kernel
-from hil.state import TRACK, Reference, State
+from hil.state import TRACK, Reference
 
 
 class Leg(NamedTuple):
@@ -52,15 +52,9 @@ class LegPlan:
     legs: tuple[LegSummary, ...]
     phases: Array  # rows of start time, attitude, rate and acceleration; the last is endless
 
-    def guide(
-        self,
-        state: State,
-        reference: Reference,
-        lead_s: float,
-        period_s: float,
-        background: Background | None = None,
-    ) -> Guide:
-        return bind(_follow, reference, self.phases, np.array([lead_s, period_s, self.duration_s]))
+    def guide(self, loop: ControlLoop) -> Guide:
+        times_s = np.array([loop.lead_s, loop.period_s, self.duration_s])
+        return bind(_follow, loop.reference, self.phases, times_s)
 
     def motion_at(self, time_s: float) -> Motion:
         return Motion(_attitude_at(self.phases, time_s), _rate_at(self.phases, time_s))
@@ -100,7 +94,8 @@ def _coasting(time_s: float, motion: Motion) -> tuple[float, ...]:
 
 
 @jitable
-def _phase_at(phases: Array, time_s: float) -> Array:
+def phase_at(phases: Array, time_s: float) -> Array:
+    """The last row that has begun, where each row starts with its time."""
     low, high = 0, len(phases)
     while high - low > 1:
         middle = (low + high) // 2
@@ -111,13 +106,13 @@ def _phase_at(phases: Array, time_s: float) -> Array:
 
 @jitable
 def _attitude_at(phases: Array, time_s: float) -> Quat:
-    row = _phase_at(phases, time_s)
+    row = phase_at(phases, time_s)
     return ramped(quat(row[1:]), vec3(row[5:]), vec3(row[8:]), time_s - row[0])
 
 
 @jitable
 def _rate_at(phases: Array, time_s: float) -> Vec3:
-    row = _phase_at(phases, time_s)
+    row = phase_at(phases, time_s)
     return add_scaled(vec3(row[5:]), vec3(row[8:]), time_s - row[0])
 
 

@@ -17,8 +17,8 @@ from hil.gnc.guidance.interface import Plan, Situation
 from hil.gnc.guidance.legs import LegPlan
 
 P = TypeVar("P", bound=Plan)
-_TRIES = 8
-_SPARE_TIME = 1.05
+SWEEP_TRIES = 8
+SPARE_TIME = 1.05
 
 
 def _speed_rad_s(cone: Cone) -> float:
@@ -28,8 +28,8 @@ def _speed_rad_s(cone: Cone) -> float:
 def swept(cone: Cone, duration_s: float) -> Cone:
     """A fixed cone that covers all that the moving one does in this time."""
     reach_rad = 0.5 * duration_s * _speed_rad_s(cone)
-    if cone.half_angle_rad + cone.margin_rad + reach_rad >= math.pi:
-        raise NoSafePlanError(f"{cone.label} moves too fast for this method")
+    if cone.outer_rad + reach_rad >= math.pi:
+        raise NoSafePlanError(f"{cone.label} moves too fast for this method; try convex guidance")
     middle = cone.after(0.5 * duration_s)
     return middle._replace(half_angle_rad=cone.half_angle_rad + reach_rad, spin_rad_s=ZERO)
 
@@ -38,14 +38,14 @@ def with_swept_cones(situation: Situation, plan: Callable[[Situation], P]) -> P:
     """Plan round all that the cones sweep during the plan. Raises NoSafePlanError."""
     made = plan(situation)
     movers = " and ".join(cone.label for cone in situation.cones if cone.moves)
-    for _ in range(_TRIES if movers else 0):
-        covered_s = _SPARE_TIME * made.duration_s
+    for _ in range(SWEEP_TRIES if movers else 0):
+        covered_s = SPARE_TIME * made.duration_s
         cones = tuple(swept(cone, covered_s) if cone.moves else cone for cone in situation.cones)
         try:
             made = plan(situation._replace(cones=cones))
         except NoSafePlanError as error:
-            widened = f"this method widens {movers} by all its motion in {covered_s:.0f} s"
-            raise NoSafePlanError(f"{error} ({widened}; convex guidance follows it)") from None
+            widened = f"this method avoids all that {movers} sweeps in {covered_s:.0f} s"
+            raise NoSafePlanError(f"{error} ({widened}; try convex guidance)") from None
         if made.duration_s <= covered_s:
             return made
     if movers:
@@ -61,9 +61,9 @@ def past_moving_cones(situation: Situation, plan: Callable[[Situation], LegPlan]
     fixed = tuple(cone for cone in situation.cones if not cone.moves)
     if len(fixed) < len(situation.cones):
         require_clear_start(situation.start.attitude, situation.cones)
-        heedless = plan(situation._replace(cones=fixed))
+        simple = plan(situation._replace(cones=fixed))
         with contextlib.suppress(NoSafePlanError):
-            return require_proven(heedless, situation.cones)
+            return require_proven(simple, situation.cones)
     return require_proven(with_swept_cones(situation, plan), situation.cones)
 
 
@@ -103,8 +103,8 @@ def require_clear_hold(attitude: Quat, cones: tuple[Cone, ...], duration_s: floa
         if cone.budget_s is not None:
             exposure_s = resting_exposure_s(attitude, cone, duration_s)
             if exposure_s > max(cone.budget_s, 0.0):
-                spent = f"{exposure_s:.3g} s in {cone.label}"
-                raise NoSafePlanError(f"holding spends {spent}, with {cone.budget_s:.3g} s left")
+                spent = f"the hold would spend {exposure_s:.3g} s in {cone.label}"
+                raise NoSafePlanError(f"{spent}, whose budget has {cone.budget_s:.3g} s left")
         elif spin:
             boresight = to_reference(attitude, cone.boresight)
             least = closest_approach_rad(

@@ -49,7 +49,7 @@ def plan_turn(step: SlewSpec, situation: Situation, axis: Vec3) -> LegPlan:
     short = Turn("slew", upright, _nearest_turn_rad(rest, reached, axis))
     ways = [short, short.other_way()] if abs(short.angle_rad) > NO_TURN_RAD else [short]
     blockers: dict[Cone, None] = {}
-    trouble: NoSafePlanError | None = None
+    failure: NoSafePlanError | None = None
     for way in ways:
         if cone := blocker(rest, [way], cones):
             blockers[cone] = None
@@ -57,11 +57,11 @@ def plan_turn(step: SlewSpec, situation: Situation, axis: Vec3) -> LegPlan:
         try:
             legs = timed_route(situation, braking, [way], final_rate, asked)
         except NoSafePlanError as error:
-            trouble = trouble or error
+            failure = failure or error
         else:
             return best_plan(situation, [legs], asked)
     names = " and ".join(cone.label for cone in blockers)
-    raise trouble or NoSafePlanError(f"both ways round the table's axis are blocked, by {names}")
+    raise failure or NoSafePlanError(f"both ways round the table's axis are blocked by {names}")
 
 
 def _nearest_turn_rad(start: Quat, goal: Pose, axis: Vec3) -> float:

@@ -36,7 +36,7 @@ def true_mounting(run, index=0):
 
 
 def resting(seconds, seed=0, rate_hz=50, walk_deg_rt_h=0.3, instability_deg_h=20):
-    """The bench's keys as docs/reference/files.md defines them."""
+    """The bench's keys as docs/reference/bench.md defines them."""
     random, count = np.random.default_rng(seed), round(seconds * rate_hz)
     white = walk_deg_rt_h / 60 * np.sqrt(rate_hz) * random.standard_normal((count, 3))
     steps = instability_deg_h / 3600 / np.sqrt(100 * rate_hz) * random.standard_normal((count, 3))

@@ -54,7 +54,7 @@ class Control:
 
 
 class Loop(Control):
-    """Flies by the truth, or by the filter once that has had three seconds."""
+    """Controls by the truth, or by the filter once that has had three seconds."""
 
     def __init__(self, bed, rate_hz=100, *, filtered=False, **overrides):
         self.bed, self.period_s = bed, 1 / rate_hz
@@ -65,7 +65,7 @@ class Loop(Control):
         self.state.dt_s = self.period_s
         bed.arm()
 
-    def fly(self, seconds, guide=None):
+    def run(self, seconds, guide=None):
         """Keeps each tick's true rate and wheel speeds, and returns its error in degrees."""
         bed, rows = self.bed, []
         attitude, rate, wanted = bed.truth.attitude, bed.truth.rate_rad_s, self.reference.attitude

@@ -147,11 +147,11 @@ def test_wheels_stop_short_of_their_speed_limit_and_can_come_back(sign, rate_hz)
     bench = make_bench(each_wheel={"torque_lag_s": 0.05, "max_speed_rpm": 1000})
     loop = Loop(Bed(bench), rate_hz)
     loop.reference.kind, loop.reference.torque_nm[2] = TORQUE, -sign
-    loop.fly(5)
+    loop.run(5)
     assert np.abs(loop.speeds).max() < 0.981 * 1000 * RPM
     assert_allclose(loop.speeds[-1], sign * 980 * RPM, rtol=1e-3)
     loop.reference.torque_nm[2] = sign * 0.005
-    loop.fly(0.1)
+    loop.run(0.1)
     assert loop.allocator.delivered == 1
 
 
@@ -179,7 +179,7 @@ def test_spin_down_stops_wheels_that_cancel_without_turning_the_body(rate_hz):
     initial = {"wheel_speeds_rpm": (1000 * NULL).tolist()}
     loop = Loop(Bed(make_bench(each_wheel={"torque_lag_s": 0.02}), initial=initial), rate_hz)
     loop.reference.kind = SPIN_DOWN
-    loop.fly(8)
+    loop.run(8)
     assert np.abs(loop.speeds[-1]).max() < 0.01
     assert (loop.speeds * NULL).min() > -1e-9
     assert np.abs(loop.rates).max() < 1e-12

@@ -23,7 +23,7 @@ def turned_by(angle_deg, sign=1):
 @pytest.mark.parametrize(("angle_deg", "way_deg"), [(0, 0), (10, 10), (179, 179), (200, 160)])
 def test_takes_the_short_way_within_half_the_rate_limit(angle_deg, way_deg, sign):
     loop = Loop(Bed(initial=turned_by(angle_deg, sign)), 25)
-    errors = loop.fly(35)
+    errors = loop.run(35)
     rates_deg_s = np.degrees(norm(loop.rates, axis=1))
     assert rates_deg_s.sum() / 25 == pytest.approx(way_deg, abs=1)
     assert rates_deg_s.max() < 7.6
@@ -41,7 +41,7 @@ def worst_error_deg(guide, rpm=0, blind_to_momentum=False):
     loop = Loop(Bed(initial=initial), bandwidth_rad_s=1)
     if blind_to_momentum:
         loop.allocator.spin_kg_m2[:] *= 0.5
-    return norm(loop.fly(5, guide), axis=1).max()
+    return norm(loop.run(5, guide), axis=1).max()
 
 
 def test_feed_forward_follows_an_acceleration():
@@ -88,7 +88,7 @@ def test_the_reference_rate_is_carried_into_body_axes():
 
 def test_integral_action_removes_a_disturbance():
     def final_error_deg(**overrides):
-        return Loop(Bed(truth={"disturbance_nm": torque_nm}), 50, **overrides).fly(12)[-1]
+        return Loop(Bed(truth={"disturbance_nm": torque_nm}), 50, **overrides).run(12)[-1]
 
     torque_nm, control = [3e-4, -2e-4, 1e-4], Control(make_bench(), 50)
     droop = (
@@ -121,11 +121,11 @@ def test_recovers_without_windup_from_a_push_stronger_than_the_wheels():
     loop = Loop(Bed(), 50)
     push_nm = loop.bed.link.world.plant.disturbance_nm
     push_nm[0] = 0.014
-    loop.fly(1.5)
+    loop.run(1.5)
     assert loop.allocator.delivered < 1
     assert norm(loop.controller.integral_rad_s2) < 0.05 * loop.envelope.least_accel_rad_s2
     push_nm[0] = 0
-    errors = loop.fly(15)
+    errors = loop.run(15)
     assert errors[:, 0].max() > 3
     assert errors[:, 0].min() > -0.3
     assert norm(errors[-1]) < 1e-3
@@ -134,7 +134,7 @@ def test_recovers_without_windup_from_a_push_stronger_than_the_wheels():
 def test_brake_stops_the_body():
     loop = Loop(Bed(initial={"rate_deg_s": [5, -5, 5]}), 50)
     loop.reference.kind = BRAKE
-    loop.fly(6)
+    loop.run(6)
     assert norm(loop.rates[-1]) < 1e-7
 
 
@@ -144,5 +144,5 @@ def test_default_gains_point_an_imperfect_testbed_by_the_filter(rate_hz, seconds
     wheel = {"torque_lag_s": 0.005, "coulomb_friction_nm": 5e-5, "speed_resolution_rpm": 1}
     truth = {"inertia_scale": 0.9, "wheel_misalignment_deg": 1, "disturbance_nm": [1e-5, 0, 0]}
     bed = Bed(make_bench({"imu": imu}, each_wheel=wheel), initial=turned_by(2), truth=truth)
-    errors = Loop(bed, rate_hz, filtered=True).fly(seconds)
+    errors = Loop(bed, rate_hz, filtered=True).run(seconds)
     assert norm(errors[-rate_hz:], axis=1).max() < 0.02

@@ -8,7 +8,7 @@ from hil.config.bench import parse_bench
 from hil.errors import BadKeyError
 from hil.units import RPM
 from tests.flying import Run, fly
-from tests.safety.hostile import bench_of, fly_guarded, law
+from tests.safety.hostile import bench_of, law, run_guarded
 from tests.support import bench_data, merged
 
 DRY_NM, MOST_NM = 3e-4, 0.004
@@ -175,8 +175,8 @@ def test_the_guard_holds_against_a_hostile_law_in_a_sweep(seed):
     changes = {"keep_out": [cone], "law": hostile, "truth": {"friction_scale": 1 / 1.3}}
     bench = bench_of()
     bench["wheels"] = [wheel | ROUGH for wheel in bench["wheels"]]
-    flown = fly_guarded(scenario(hold(40, "sweep")) | changes, bench)
-    assert not flown.trouble
-    assert flown.clearance_deg > 0
-    assert flown.speed_share < 0.9  # the sweep gives way as the law fills the wheels
-    assert flown.guard_nm.any()
+    guarded = run_guarded(scenario(hold(40, "sweep")) | changes, bench)
+    assert not guarded.trouble
+    assert guarded.clearance_deg > 0
+    assert guarded.speed_share < 0.9  # the sweep gives way as the law fills the wheels
+    assert guarded.guard_nm.any()

@@ -51,7 +51,7 @@ def test_a_refusal_names_a_limit_that_is_then_accepted(field):
 
 
 def test_full_wheels_are_refused():
-    with pytest.raises(NoSafePlanError, match="no room"):
+    with pytest.raises(NoSafePlanError, match="needs a wheel to store"):
         limits_about_any_axis(situation(0.04), AskedLimits())
     spinning = situation(0.025)._replace(start=Motion((0, 0, 0, 1), (0.25, 0, 0)))
     with pytest.raises(NoSafePlanError, match="no torque to brake"):

@@ -164,14 +164,15 @@ def test_a_rate_above_the_bodys_limit_is_refused():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"speeds_rpm": (0, 0, 5000)}, "no room"),
-        ({"speeds_rpm": (4000, 4000, 0)}, "no room"),  # half-way round, one wheel holds both
-        ({"rate_deg_s": 40}, "no room"),
+        # A plan may use 80% of 5e-5 kg m² at 6000 rpm.
+        ({"speeds_rpm": (0, 0, 5000)}, "store 0.0262 N m s, but only 0.0251 N m s"),
+        ({"speeds_rpm": (4000, 4000, 0)}, "store 0.0296"),  # half-way round, one wheel holds both
+        ({"rate_deg_s": 40}, "store 0.0349"),
         ({"speeds_rpm": (4500, 0, -2000), "rate_deg_s": 12}, "no torque to brake"),
     ],
 )
 def test_stored_momentum_can_forbid_a_slew(keys, words):
-    with pytest.raises(NoSafePlanError, match=f"stored momentum leaves {words}"):
+    with pytest.raises(NoSafePlanError, match=words):
         plan_of(about_z(90, **keys))
 
 

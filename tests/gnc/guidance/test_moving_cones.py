@@ -8,7 +8,7 @@ from hil.errors import NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
 from hil.gnc.guidance.moving import resting_exposure_s
 from tests.flying import Run, angles_deg
-from tests.safety.hostile import clearances_deg, fly_guarded
+from tests.safety.hostile import clearances_deg, run_guarded
 from tests.support import bench_data, make_setup, scenario_data
 
 X, Y, Z = [1, 0, 0], [0, 1, 0], [0, 0, 1]
@@ -53,10 +53,10 @@ def sampled_clearance_deg(setup, plan):
 def test_sas_passes_a_moving_sun_that_its_plan_for_a_fixed_one_would_meet():
     cone = sun(45, 0.2, -5, axis=sky(-45))
     changes = scenario(cone, slew(90), safety={"guard": False}, rate_hz=20)
-    flown = fly_guarded(changes)
-    assert not flown.trouble
-    assert flown.clearance_deg > 1.9
-    assert flown.attitude[-1].apply(X) == pytest.approx(sky(90), abs=0.005)
+    guarded = run_guarded(changes)
+    assert not guarded.trouble
+    assert guarded.clearance_deg > 1.9
+    assert guarded.attitude[-1].apply(X) == pytest.approx(sky(90), abs=0.005)
     _, [heedless] = planned(scenario(sun(45, None, -5), slew(90)))
     assert sampled_clearance_deg(planned(changes)[0], heedless).min() < -1
 
@@ -116,12 +116,12 @@ MOVE_PARTNER = {"partner_to": {"attitude_xyzw": [0, 0, 1, 1]}}
 REFUSED = [
     (scenario(sun(30, -1), hold(10.1)), None, "moves over the boresight"),
     (scenario(sun(30, -1), hold(6), hold(6)), None, r"steps\[1\].*moves over"),
-    (scenario(sun(30, -1, exposure_budget_s=39), hold(99)), None, "spends 40 s.*39 s left"),
+    (scenario(sun(30, -1, exposure_budget_s=39), hold(99)), None, "spend 40 s.*39 s left"),
     (scenario(sun(0, exposure_budget_s=5), hold(3), hold(3)), None, r"steps\[1\].*3 s.*2 s left"),
     (scenario(sun(0, exposure_budget_s=50), slew(90)), None, "the start is inside"),
     (scenario(sun(10, 0.1), slew(90)), None, "the start is inside"),
     (scenario(sun(90, exposure_budget_s=50), slew(90)), None, "the goal is inside"),
-    (scenario(sun(114, -0.3), slew(90)), None, "has come over the goal"),
+    (scenario(sun(114, -0.3), slew(90)), None, "will cover the goal"),
     (scenario(sun(90, 60), slew(170)), None, "too fast"),
     (scenario(sun(45, 0.1), slew(68, final_rate_deg_s=1)), None, "no SAS route goes round"),
     (scenario(sun(170), slew(9, **MOVE_PARTNER), partner=PARTNER), None, "only convex"),
@@ -131,7 +131,7 @@ REFUSED = [
         "only convex",
     ),
     (scenario(sun(170), {**TRACK, "duration_s": 5}), SINGLE, "single-axis table cannot steer"),
-    (scenario(sun(114, -0.3), slew(90)), SINGLE, "widens keep-out cone 's'"),
+    (scenario(sun(114, -0.3), slew(90)), SINGLE, "avoids all that keep-out cone 's' sweeps"),
 ]
 
 

@@ -195,7 +195,7 @@ def test_limits_are_lowered_when_the_situation_is_lenient():
 def test_gravity_that_fills_a_wheel_on_the_way_is_refused():
     bearing = {"mass_kg": 10, "com_offset_m": [2e-5, 0, 0], "tilt_limit_deg": 30}
     scenario = past_the_sun(-10, 10, max_rate_deg_s=0.5, max_accel_deg_s2=0.5) | {"keep_out": []}
-    with pytest.raises(NoSafePlanError, match="fills a wheel"):
+    with pytest.raises(NoSafePlanError, match="saturates a wheel"):
         plan_of(scenario, bench_data({"air_bearing": bearing}))
 
 

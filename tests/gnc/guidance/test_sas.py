@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from benchmarks import sas_plans
 from hil.errors import InputError, NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
+from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import TRACK, Reference, State
 from tests.support import bench_data, make_setup, slew_cases
@@ -174,7 +175,7 @@ def test_a_start_in_the_margin_leaves_it_without_entering_the_cone(rate_deg_s):
         (
             slew(sky(100)),
             {"keep_out": [cone(sky(50)), cone(sky(230), name="moon")], "keep_in": [LEVEL]},
-            "every SAS route is blocked, by keep-out cone 'sun'",
+            "every SAS route is blocked by keep-out cone 'sun'",
         ),
     ],
 )
@@ -245,7 +246,7 @@ def test_slews_count_towards_the_limit_on_duration():
 
 def test_the_guide_leads_with_its_feed_forward_and_holds_the_goal_when_done():
     plan, reference = pickle.loads(pickle.dumps(checked(slew(sky(100))))), new(Reference)
-    guide = plan.guide(new(State), reference, 0.02, 0.01)
+    guide = plan.guide(ControlLoop(new(State), reference, 0.02, 0.01))
     assert not guide(4.975)  # the acceleration ends at 5 s, half-way through the period it covers
     assert reference.kind == TRACK
     assert np.degrees(reference.accel_rad_s2) == pytest.approx([0, 0, 1])

@@ -11,6 +11,7 @@ from hil.config.bench import parse_bench
 from hil.errors import InputError
 from hil.gnc.control import allocation
 from hil.gnc.control.envelope import can_spare, envelope_of
+from hil.gnc.guidance.interface import ControlLoop
 from hil.state import SPIN_DOWN, TORQUE
 from hil.units import RPM
 from tests.drivers.sim.testbed import Bed, make_bench
@@ -58,7 +59,7 @@ def test_balancing_evens_out_the_rest_and_leaves_the_body_alone():
     bench = bench_on(SIX)
     bed = Bed(bench, initial={"wheel_speeds_rpm": [2000, -1000, 500, 3000, 0, -1500]})
     loop, before = without(Loop(bed, 20), bench, 0), bed.speeds
-    assert np.abs(loop.fly(40)).max() < 1e-3
+    assert np.abs(loop.run(40)).max() < 1e-3
     even = np.linalg.lstsq(bench.wheel_axes[1:].T, before[1:] @ bench.wheel_axes[1:])[0]
     assert_allclose(bed.speeds, [before[0], *even], atol=0.2)
 
@@ -80,7 +81,7 @@ def test_spin_down_leaves_the_rest_cancelling_the_lost_wheel(bench, first_rpm, l
     assert_allclose(speeds / RPM, last_rpm, atol=1)
 
 
-def test_a_lenient_plan_lowers_the_limits_to_what_the_rest_can_fly():
+def test_a_lenient_plan_lowers_the_limits_to_what_the_rest_can_give():
     steps = scenario(slew(pose("x", 20), max_accel_deg_s2=3))
     bench = make_bench()
     envelope = envelope_of(bench, lost=[1])
@@ -89,8 +90,8 @@ def test_a_lenient_plan_lowers_the_limits_to_what_the_rest_can_fly():
         plans(steps, bench_data(), envelope=envelope)
     (plan,) = plans(steps, bench_data(), envelope=envelope, lenient=True)
     loop = without(Loop(Bed(bench)), bench, 1)
-    guide = plan.guide(loop.state, loop.reference, 0.0, 0.01)
-    assert np.abs(loop.fly(plan.duration_s + 1, lambda _, time_s: guide(time_s))).max() < 0.02
+    guide = plan.guide(ControlLoop(loop.state, loop.reference, 0.0, 0.01))
+    assert np.abs(loop.run(plan.duration_s + 1, lambda _, time_s: guide(time_s))).max() < 0.02
     assert_allclose(loop.bed.attitude.as_rotvec(degrees=True), [20, 0, 0], atol=0.01)
     assert np.abs(loop.speeds[:, 1]).max() < 0.2
 

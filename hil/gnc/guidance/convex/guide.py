@@ -1,4 +1,4 @@
-"""Following the last safe course in each tick, while the next is solved beside the loop."""
+"""Following the last safe trajectory in each tick, while the next is solved beside the loop."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from hil.config.scenario import Partner
 from hil.errors import NoSafePlanError
 from hil.geometry.quaternions import Quat, quat, ramped, turn_between
 from hil.geometry.vectors import Vec3, add, add_scaled, apply, cross, mat3, put, scale, sub, vec3
-from hil.gnc.guidance.convex.course import Course
 from hil.gnc.guidance.convex.problem import Problem, in_words
 from hil.gnc.guidance.convex.stepping import Progress, advance
-from hil.gnc.guidance.interface import Background
+from hil.gnc.guidance.convex.trajectory import Trajectory
+from hil.gnc.guidance.interface import AtOnce, ControlLoop
 from hil.jit import Array, Record, bind, cell, cells, jitable, kernel, new
 from hil.state import TRACK, Reference, State
 
@@ -23,7 +23,7 @@ _PARTNER_RAD_S = 2.0  # the bandwidth of the partner's feedback
 
 
 class _Timing(Record):
-    starts_s: Annotated[Array, 2]  # of the course before, and of the latest
+    starts_s: Annotated[Array, 2]  # of the trajectory before, and of the latest
     node_s: float
     sample_s: float
     lead_s: float
@@ -95,19 +95,19 @@ class OnlineGuide:
         first: Progress,
         partner: Partner | None,
         planned_s: float | None,
-        loop: tuple[State, Reference, float, float],
-        background: Background,
+        loop: ControlLoop,
     ) -> None:
-        state, reference, lead_s, tick_s = loop
-        self._problem, self._background, self._planned_s = problem, background, planned_s
+        state, reference, lead_s, tick_s, background = loop
+        self._problem, self._planned_s = problem, planned_s
+        self._background = background or AtOnce()
         timing = new(_Timing)
         timing.node_s, timing.sample_s = problem.period_s, problem.sample_s
         timing.lead_s, timing.tick_s = lead_s, tick_s
         if partner:
             timing.partner_inertia_kg_m2[:] = partner.inertia_kg_m2
         self._starts_s, self._clock_s = cells(timing.starts_s), cell(state, "time_s")
-        self._rates = first.course.rates_rad_s[:, None].repeat(2, axis=1)
-        self._attitudes = first.course.attitudes[:, None].repeat(2, axis=1)
+        self._rates = first.trajectory.rates_rad_s[:, None].repeat(2, axis=1)
+        self._attitudes = first.trajectory.attitudes[:, None].repeat(2, axis=1)
         self._follow = bind(_follow, timing, state, reference, self._rates, self._attitudes)
         # Rest is safe for good only among fixed cones whose budgets it does not spend.
         self._can_wait = not any(problem.holds_goal) and not any(c.moves for c in problem.cones)
@@ -116,22 +116,21 @@ class OnlineGuide:
         self._adopt(first)
 
     def _adopt(self, progress: Progress) -> None:
-        self._progress, course, period_s = progress, progress.course, self._problem.period_s
-        self._rest_s = course.rest_node * period_s
-        self._give_up_s = (course.node + self._problem.steps) * period_s
+        self._progress, trajectory, period_s = progress, progress.trajectory, self._problem.period_s
+        self._rest_s = trajectory.rest_node * period_s
+        self._give_up_s = (trajectory.node + self._problem.steps) * period_s
         if self._can_wait:
             self._give_up_s += _WAIT_S
-        if course.node == self._node:
-            self._install(course)
+        if trajectory.node == self._node:
+            self._install(trajectory)
 
-    def _install(self, course: Course) -> None:
-        for table, rows in ((self._rates, course.rates_rad_s), (self._attitudes, course.attitudes)):
+    def _install(self, trajectory: Trajectory) -> None:
+        latest = trajectory.rates_rad_s, trajectory.attitudes
+        for table, rows in zip((self._rates, self._attitudes), latest, strict=True):
             table[:, 0] = table[:, 1]
             table[:, 1] = rows
-        self._starts_s[0], self._starts_s[1] = (
-            self._starts_s[1],
-            course.node * self._problem.period_s,
-        )
+        self._starts_s[0] = self._starts_s[1]
+        self._starts_s[1] = trajectory.node * self._problem.period_s
 
     def _hear(self, time_s: float, asked_s: float) -> None:
         if (answer := self._background.collect()) is None:
@@ -163,7 +162,7 @@ class OnlineGuide:
                 raise NoSafePlanError(progress.stall)
             return time_s >= self._rest_s
         if time_s > self._give_up_s:
-            where = in_words(progress.course.attitudes[0, -1])
+            where = in_words(progress.trajectory.attitudes[0, -1])
             raise NoSafePlanError(
                 f"convex guidance has stopped at attitude {where}: no safe solution came in time"
             )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from dataclasses import dataclass
 
-from hil.config.methods.convex import ConvexSpec
+from hil.config.methods import ConvexSpec
 from hil.config.scenario import Partner
 from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
@@ -15,8 +15,7 @@ from hil.gnc.guidance.convex.problem import Problem
 from hil.gnc.guidance.convex.restarts import vias
 from hil.gnc.guidance.convex.sizing import size
 from hil.gnc.guidance.convex.stepping import Progress, advance, left_at
-from hil.gnc.guidance.interface import AtOnce, Background, Guide, LegSummary, Motion, Situation
-from hil.state import Reference, State
+from hil.gnc.guidance.interface import ControlLoop, Guide, LegSummary, Motion, Situation
 
 _MOST_SOLVES = 2000
 
@@ -26,25 +25,15 @@ class ConvexPlan:
     duration_s: float
     end: Motion
     problem: Problem
-    first: Progress  # the solution that is flown while the second is being found
+    first: Progress  # the solution that is followed while the second is being found
     spent_s: tuple[float, ...]  # of each cone's budget
     partner: Partner | None
     partner_end: Quat | None
     planned_s: float | None
     legs: tuple[LegSummary, ...] = ()
 
-    def guide(
-        self,
-        state: State,
-        reference: Reference,
-        lead_s: float,
-        period_s: float,
-        background: Background | None = None,
-    ) -> Guide:
-        loop = (state, reference, lead_s, period_s)
-        return OnlineGuide(
-            self.problem, self.first, self.partner, self.planned_s, loop, background or AtOnce()
-        )
+    def guide(self, loop: ControlLoop) -> Guide:
+        return OnlineGuide(self.problem, self.first, self.partner, self.planned_s, loop)
 
     def leaves(self, situation: Situation) -> Situation:
         cones = []
@@ -69,26 +58,28 @@ def _rehearse(problem: Problem, start: Progress) -> tuple[Progress, Progress]:
             break
         last = advance(problem, last, node)
     if not (last.arrives or last.stall):
-        raise BadKeyError("convex.period_s", f"the slew takes over {_MOST_SOLVES} periods")
-    left_s = left_at(problem, last, last.course.rest_node)
+        raise BadKeyError(
+            "convex.period_s", f"is too short: the slew would take over {_MOST_SOLVES} periods"
+        )
+    left_s = left_at(problem, last, last.trajectory.rest_node)
     for cone, left in zip(problem.cones, left_s, strict=True):
         if last.arrives and left < 0:
-            last = last._replace(stall=f"convex guidance overspends the budget of {cone.label}")
+            last = last._replace(stall=f"the slew would exceed the exposure budget of {cone.label}")
     return first, last
 
 
 def plan(step: SlewSpec, situation: Situation) -> ConvexPlan:
     if step.final_rate_deg_s:
-        raise BadKeyError("final_rate_deg_s", "convex guidance ends at rest; use sas")
+        raise BadKeyError("final_rate_deg_s", "convex guidance ends at rest; use sas guidance")
     spec = step.convex or ConvexSpec()
     direct, start = size(step, situation, spec)
-    others = itertools.islice(vias(direct, start.course.attitudes[:, 0]), spec.restarts)
+    others = itertools.islice(vias(direct, start.trajectory.attitudes[:, 0]), spec.restarts)
     stalls = []
     for via in itertools.chain([()], others):
         problem = direct._replace(via=via)
         first, last = _rehearse(problem, start)
         if not last.stall:
-            node, ends = last.course.rest_node, last.course.attitudes[:, -1].tolist()
+            node, ends = last.trajectory.rest_node, last.trajectory.attitudes[:, -1].tolist()
             return ConvexPlan(
                 node * problem.period_s,
                 Motion(quat(ends[0])),

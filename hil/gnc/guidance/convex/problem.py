@@ -39,10 +39,6 @@ class Problem(NamedTuple):
         return self._replace(cones=tuple(cone.after(delay_s) for cone in self.cones))
 
 
-def kept_rad(cone: Cone) -> float:
-    return cone.half_angle_rad + cone.margin_rad
-
-
 def matrices(attitudes: Array) -> Array:
     flat: Array = Rotation.from_quat(attitudes.reshape(-1, 4)).as_matrix()
     return flat.reshape(*attitudes.shape[:-1], 3, 3)

@@ -1,4 +1,4 @@
-"""The second-order cone programme of one step, linearised about a nominal course.
+"""The second-order cone programme of one step, linearised about a nominal trajectory.
 
 Its unknowns are the changes to the nominal rates at the horizon's inner nodes, as shares of the
 rate limits; then a bound on each node's distance from the goal; then a slack for each cone row.
@@ -14,18 +14,17 @@ from scipy import sparse
 
 from hil.config.pose import Pose
 from hil.geometry.vectors import norm
-from hil.gnc.guidance.convex.course import Course
 from hil.gnc.guidance.convex.problem import (
     CHECKS_PER_CONSTRAINT,
     Problem,
     angles_rad,
     distances_rad,
-    kept_rad,
     matrices,
     sight_lines,
     turns_to,
     units_across,
 )
+from hil.gnc.guidance.convex.trajectory import Trajectory
 from hil.jit import Array
 
 BUFFER_RAD = math.radians(0.3)  # beyond the margin, for the path between samples
@@ -100,13 +99,13 @@ class _Rows:
         return np.array(solution.x[: self._width]) if solution.status in solved else None
 
 
-def rate_bounds_rad_s(problem: Problem, course: Course) -> Array:
+def rate_bounds_rad_s(problem: Problem, trajectory: Trajectory) -> Array:
     """By body and node. A body that starts above its limit brakes down to it."""
     times_s = problem.period_s * np.arange(problem.steps + 1)
     return np.array(
         [
             np.maximum(rate, norm(rates[0]) - 0.99 * accel * times_s)
-            for (rate, accel), rates in zip(problem.limits, course.rates_rad_s, strict=True)
+            for (rate, accel), rates in zip(problem.limits, trajectory.rates_rad_s, strict=True)
         ]
     )
 
@@ -134,7 +133,7 @@ def _turn_gains(problem: Problem, frames: Array, rate_gains: Array) -> Array:
 def _add_cones(
     rows: _Rows,
     problem: Problem,
-    nominal: Course,
+    nominal: Trajectory,
     frames: Array,
     turns: Array,
     trust_rad: float,
@@ -149,21 +148,21 @@ def _add_cones(
         if cone.carried and len(turns) > 1:
             relative, reach_rad = relative - turns[1, held], 2 * trust_rad
         angles = angles_rad(boresights, axes)
-        near = angles < kept_rad(cone) + reach_rad
+        near = angles < cone.outer_rad + reach_rad
         # A budget frees as many of the nearest samples as it pays for, but not the one at rest.
         freed = free_s / (CHECKS_PER_CONSTRAINT * problem.sample_s) - 1
         near[np.argsort(angles[:-1], kind="stable")[: int(np.clip(freed, 0, len(near)))]] = False
         if near.any() and free_s < math.inf:
             offsets, gains = cone_terms(boresights[near], axes[near])
-            bounds = np.cos(0.5 * np.minimum(kept_rad(cone) + buffers[near], math.pi))
-            costs, lift = np.full(len(bounds), _SLACK_WEIGHT), 0.5 * math.sin(0.5 * kept_rad(cone))
+            bounds = np.cos(0.5 * np.minimum(cone.outer_rad + buffers[near], math.pi))
+            costs, lift = np.full(len(bounds), _SLACK_WEIGHT), 0.5 * math.sin(0.5 * cone.outer_rad)
             rows.add(offsets, gains @ relative[near], bounds, costs, lift)
 
 
 def solve(
-    problem: Problem, nominal: Course, aims: tuple[Pose, ...], trust_rad: float, open_s: Array
+    problem: Problem, nominal: Trajectory, aims: tuple[Pose, ...], trust_rad: float, open_s: Array
 ) -> Array | None:
-    """New rates for the course, or None if the solver finds none.
+    """New rates for the trajectory, or None if the solver finds none.
 
     No node turns further than `trust_rad` from the nominal. Each cone may be entered for its
     `open_s`, and is left out if that is infinite.

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.config.pose import Pose
 from hil.geometry.quaternions import quat
-from hil.gnc.guidance.convex.problem import Problem, kept_rad, separations_rad, turns_to
+from hil.gnc.guidance.convex.problem import Problem, separations_rad, turns_to
 from hil.jit import Array
 
 _DRAWS = 400
@@ -42,7 +42,7 @@ def vias(problem: Problem, starts: Array) -> Iterator[tuple[Pose, ...]]:
     times_s = np.outer(durations_s, np.linspace(0, 1, 2 * _SAMPLES)).ravel()
     apart = separations_rad(problem.cones, np.array(paths), times_s)
     for cone, angles in zip(problem.cones, apart, strict=True):
-        depths = kept_rad(cone) - angles.reshape(_DRAWS, -1).min(axis=1)
+        depths = cone.outer_rad - angles.reshape(_DRAWS, -1).min(axis=1)
         lengths += _DEPTH_WEIGHT * np.maximum(depths, 0.0)
     while lengths[best := int(np.argmin(lengths))] < math.inf:
         yield tuple(Pose(attitude_xyzw=quat(via[best].as_quat().tolist())) for via in drawn)

@@ -1,4 +1,4 @@
-"""From a step and its situation to the problem, and the course to fall back on at its start."""
+"""From a step and its situation to the problem, and the trajectory to fall back on at its start."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from hil.config.methods.convex import MIN_PERIOD_S, ConvexSpec
+from hil.config.methods import MIN_PERIOD_S, ConvexSpec
 from hil.config.pose import Pose
 from hil.config.scenario import Partner
 from hil.config.steps import SlewSpec
@@ -16,10 +16,10 @@ from hil.geometry.quaternions import to_reference, turned
 from hil.geometry.vectors import norm, scale
 from hil.gnc.guidance.any_axis import limits_about_any_axis
 from hil.gnc.guidance.authority import AskedLimits, Limits
-from hil.gnc.guidance.convex.course import roll_out
-from hil.gnc.guidance.convex.problem import CHECKS_PER_CONSTRAINT, Problem, kept_rad
+from hil.gnc.guidance.convex.problem import CHECKS_PER_CONSTRAINT, Problem
 from hil.gnc.guidance.convex.programme import BUFFER_RAD
 from hil.gnc.guidance.convex.stepping import Progress, separations
+from hil.gnc.guidance.convex.trajectory import roll_out
 from hil.gnc.guidance.ends import require_clear_goal, require_clear_start
 from hil.gnc.guidance.interface import Motion, Situation
 
@@ -81,7 +81,7 @@ def _samples_per_node(cones: tuple[Cone, ...], rates_rad_s: list[float], period_
     needed = rates_rad_s[0] * period_s / _SPACING_RAD
     for cone in cones:
         speed = (sum(rates_rad_s) if cone.carried else rates_rad_s[0]) + norm(cone.spin_rad_s)
-        chord_rad = math.sqrt(4 * BUFFER_RAD * math.tan(min(kept_rad(cone) + BUFFER_RAD, 1.0)))
+        chord_rad = math.sqrt(4 * BUFFER_RAD * math.tan(min(cone.outer_rad + BUFFER_RAD, 1.0)))
         needed = max(needed, speed * period_s / min(chord_rad, _SPACING_RAD))
     return CHECKS_PER_CONSTRAINT * max(2, math.ceil(needed))
 
@@ -104,7 +104,7 @@ def size(step: SlewSpec, situation: Situation, spec: ConvexSpec) -> tuple[Proble
     finals = (_at_the_end(cone, step.partner_to) for cone in hard)
     require_clear_goal(step.to, [cone for cone in finals if cone])
     # To cross a soft cone, the horizon must reach its far side.
-    spans = [2 * kept_rad(cone) for cone in cones if cone.budget_s is not None]
+    spans = [2 * cone.outer_rad for cone in cones if cone.budget_s is not None]
     look_rad = max(_LOOK_RAD, 0.5 * _LOOK_RAD + min(max(spans, default=0.0), math.pi))
     period_s = spec.period_s or _period_s(bodies, look_rad, steps)
     # A body much faster than the other would otherwise plan whole turns ahead.
@@ -115,15 +115,15 @@ def size(step: SlewSpec, situation: Situation, spec: ConvexSpec) -> tuple[Proble
     fastest = np.maximum(speeds, [rate for rate, _ in limits]).tolist()
     per_node = _samples_per_node(cones, fastest, period_s)
     if per_node * steps > _MOST_SAMPLES:
-        cone = max(cones, key=lambda cone: norm(cone.spin_rad_s) / kept_rad(cone) + 1e-9)
+        cone = max(cones, key=lambda cone: norm(cone.spin_rad_s) / cone.outer_rad + 1e-9)
         raise NoSafePlanError(
             f"{cone.label} is too small or moves too fast for a horizon of "
             f"{steps * period_s:.3g} s; shorten convex.period_s"
         )
     stops = np.maximum(speeds / [0.995 * accel * period_s for _, accel in limits], 1.0)
     if stops.max() > steps:
-        needed = f"the {stops.max() * period_s:.3g} s that it takes to stop"
-        raise BadKeyError("convex.period_s", f"times horizon_steps must cover {needed}")
+        cause = f"the horizon must cover the {stops.max() * period_s:.3g} s that it takes to stop"
+        raise BadKeyError("convex.period_s", f"{cause}; raise this or horizon_steps")
     problem = Problem(
         limits,
         tuple(goal for _, goal, _ in bodies),
@@ -139,7 +139,7 @@ def size(step: SlewSpec, situation: Situation, spec: ConvexSpec) -> tuple[Proble
     braking = roll_out(0, starts, shares[:, :, None] * first[:, None], period_s, per_node)
     allowed_rad = np.zeros(len(cones))
     for index, (cone, apart) in enumerate(zip(cones, separations(problem, braking), strict=True)):
-        if apart[0] < kept_rad(cone):  # a body in a margin already cannot help going deeper
-            allowed_rad[index] = min(kept_rad(cone) - apart.min(), cone.margin_rad)
+        if apart[0] < cone.outer_rad:  # a body in a margin already cannot help going deeper
+            allowed_rad[index] = min(cone.outer_rad - apart.min(), cone.margin_rad)
     left_s = np.array([_BUDGET_SHARE * max(cone.budget_s or 0.0, 0.0) for cone in cones])
     return problem, Progress(braking, left_s, allowed_rad)

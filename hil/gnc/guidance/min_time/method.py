@@ -23,7 +23,7 @@ from hil.gnc.guidance.moving import with_swept_cones
 from hil.gnc.guidance.sas.planner import plan_braking, plan_slew
 
 _ROADMAP_POINTS = (7, 14)
-_PROMISE = 1.005  # a finalist's time over the best plan's, past which it is not refined
+_WORTH_REFINING = 1.005  # a candidate's time over the best plan's, past which it is not refined
 
 
 def plan(step: SlewSpec, situation: Situation) -> LegPlan:
@@ -67,11 +67,11 @@ def _straight(step: SlewSpec, situation: Situation) -> LegPlan:
 
 
 def _from_rest(step: SlewSpec, situation: Situation) -> LegPlan:
-    search, best, trouble = Search(step, situation), None, ""
+    search, best, failure = Search(step, situation), None, ""
     try:
         straight = _straight(step, situation)
     except NoSafePlanError as error:
-        straight, trouble = None, f"; {error}"
+        straight, failure = None, f"; {error}"
     with contextlib.suppress(NoSafePlanError):
         best = straight and require_proven(straight, situation.cones)
     if best and not (search.problem.wheels.face_count and best.legs):
@@ -79,15 +79,15 @@ def _from_rest(step: SlewSpec, situation: Situation) -> LegPlan:
     if best := _best_curve(search, best) or next(_by_roadmap(search, step, situation), None):
         return best
     if straight and (cone := covered_goal(straight, situation.cones)):
-        trouble = f"; {cone.label} is over the goal when a straight slew would get there"
-    elif not trouble:
-        trouble = "; the cones may wall the start off from the goal"
-    raise NoSafePlanError(f"no path was found{trouble}")
+        failure = f"; {cone.label} is over the goal when a straight slew would get there"
+    elif not failure:
+        failure = "; the cones may block every way from the start to the goal"
+    raise NoSafePlanError(f"no path was found{failure}")
 
 
 def _best_curve(search: Search, best: LegPlan | None) -> LegPlan | None:
-    for guess in search.finalists():
-        if best is None or guess.cost < math.log(best.duration_s / _PROMISE):
+    for guess in search.candidates():
+        if best is None or guess.cost < math.log(best.duration_s / _WORTH_REFINING):
             best = _faster(best, search.finish(guess))
     return best
 

@@ -11,6 +11,7 @@ from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.geometry.vectors import norm
 from hil.gnc.control import bearing
+from hil.gnc.control.allocation import MAX_FACES
 from hil.gnc.control.bearing import Bearing
 from hil.gnc.guidance.any_axis import limits_about_any_axis
 from hil.gnc.guidance.authority import DERIVED_RATE_SHARE, AskedLimits
@@ -20,7 +21,6 @@ from hil.jit import Array, Ints, Record, new
 from hil.limits import CONE_SLOTS, MAX_WHEELS
 
 MOST_ARCS = 384
-_MOST_FACES = MAX_WHEELS * (MAX_WHEELS - 1) // 2
 _UNBOUNDED_RAD_S2 = 1e6
 
 
@@ -28,9 +28,9 @@ class Wheels(Record):
     """What plans may use of them. With no faces, the step's own limits are all that bind."""
 
     face_count: int
-    normals: Annotated[Array, _MOST_FACES, 3]
-    loads_kg_m2: Annotated[Array, _MOST_FACES, 3]  # from an acceleration to a face's torque
-    torque_nm: Annotated[Array, _MOST_FACES]
+    normals: Annotated[Array, MAX_FACES, 3]
+    loads_kg_m2: Annotated[Array, MAX_FACES, 3]  # from an acceleration to a face's torque
+    torque_nm: Annotated[Array, MAX_FACES]
     count: int
     shares: Annotated[Array, MAX_WHEELS, 3]
     takes_kg_m2: Annotated[Array, MAX_WHEELS, 3]  # from a rate to a wheel's momentum
@@ -63,7 +63,7 @@ class Problem(Record):
 
 
 class Trace(Record):
-    """A curve at the ends of its arcs, and how fast it can be flown."""
+    """A curve at the ends of its arcs, and how fast it can be followed."""
 
     arcs: int
     share: Annotated[Array, MOST_ARCS + 1]  # of each limit that may be used there; an input
@@ -75,7 +75,7 @@ class Trace(Record):
     length_rad: Annotated[Array, MOST_ARCS]
     bend: Annotated[Array, MOST_ARCS]  # the curvature's square
     # A face's torque for each unit of acceleration along the arc, speed2 and speed; and at rest.
-    torques: Annotated[Array, MOST_ARCS, _MOST_FACES, 4]
+    torques: Annotated[Array, MOST_ARCS, MAX_FACES, 4]
 
 
 def problem_of(step: SlewSpec, situation: Situation) -> Problem:
@@ -100,7 +100,7 @@ def problem_of(step: SlewSpec, situation: Situation) -> Problem:
     for name in ("boresight", "direction", "spin_rad_s") if cones else ():
         getattr(problem, name)[:count] = [getattr(cone, name) for cone in cones]
     problem.moves[:count] = [cone.moves for cone in cones]
-    edges_rad = [cone.half_angle_rad + cone.margin_rad for cone in cones]
+    edges_rad = [cone.outer_rad for cone in cones]
     problem.edge_cos[:count] = np.cos(edges_rad)
     problem.edge_sin[:count] = np.maximum(np.sin(edges_rad), 1e-3)
     rest = situation.start._replace(rate_rad_s=(0.0, 0.0, 0.0))

@@ -24,18 +24,18 @@ from hil.gnc.guidance.interface import Situation
 from hil.gnc.guidance.legs import LegPlan
 from hil.gnc.guidance.min_time.curve import refinement, sampling, stations
 from hil.gnc.guidance.min_time.descent import descend
-from hil.gnc.guidance.min_time.flyable import plan_of_trace
 from hil.gnc.guidance.min_time.problem import MOST_ARCS, Trace, problem_of
+from hil.gnc.guidance.min_time.to_plan import plan_of_trace
 from hil.jit import Array, box, new
 
 _POINTS, _GUESSES = 5, 192
-_HEATS = (  # how many curves go into each, with its arcs, steps and stiffness
+_ROUNDS = (  # how many curves go into each, with its arcs, steps and stiffness
     (12, 16, 8, 10.0),
     (4, 24, 20, 100.0),
 )
 _ALIKE = 0.25  # of their size, between the inner points of two curves
 _FINE_ARCS_A_POINT, _FINE_STEPS, _FINE_STIFFNESS = 8, 30, 1000.0
-_MENDS = 5
+_ATTEMPTS = 5
 _SPARE_SPEED2 = 1.06
 _BUFFER, _SLOPE = 4e-4, 0.02  # the first is a share of the curve's size
 _LEAST_SIZE_RAD = 1e-6
@@ -120,7 +120,7 @@ class Search:
         spreads = np.minimum(sizes, math.pi)[:, None, None]
         points[:, 1:-1] = _product(points[:, 1:-1], _turns(offsets * spreads))
         self._setting_off(points, sizes)
-        _, arcs, _, stiffness = _HEATS[0]
+        _, arcs, _, stiffness = _ROUNDS[0]
         return [
             self._descend(Guess(0.0, size, curve), arcs, 0, stiffness)
             for size, curve in zip(sizes.tolist(), points, strict=True)
@@ -134,11 +134,11 @@ class Search:
             _SPARE_SPEED2,
         )
 
-    def finalists(self) -> list[Guess]:
+    def candidates(self) -> list[Guess]:
         """Best first."""
         self._relax(0.0)
         guesses = self._first_guesses()
-        for count, arcs, steps, stiffness in _HEATS:
+        for count, arcs, steps, stiffness in _ROUNDS:
             guesses = [
                 self._descend(guess, arcs, steps, stiffness)
                 for guess in _best_unlike(guesses, count)
@@ -156,13 +156,13 @@ class Search:
         return Guess(0.0, size_rad, points)
 
     def finish(self, guess: Guess) -> LegPlan | None:
-        """Refine it, and widen its berth of any cone until the plan is proven clear."""
+        """Refine it, and widen its clearance of any cone until the plan is proven clear."""
         problem, cones, stiffness = self.problem, self._situation.cones, _FINE_STIFFNESS
         if len(guess.points) == _POINTS:
             guess = guess._replace(points=refinement(_POINTS) @ guess.points)
         guess.points[0] = self._start
         self._relax(_BUFFER * guess.size_rad)
-        for _ in range(_MENDS):
+        for _ in range(_ATTEMPTS):
             guess = self._descend(
                 guess, _FINE_ARCS_A_POINT * len(guess.points), _FINE_STEPS, stiffness
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.config.methods.potential import PotentialSpec
+from hil.config.methods import PotentialSpec
 from hil.config.pose import Pose
 from hil.config.steps import SlewSpec
 from hil.errors import BadKeyError, NoSafePlanError
@@ -18,7 +18,7 @@ from hil.gnc.guidance.any_axis import limits_about_any_axis
 from hil.gnc.guidance.authority import AskedLimits
 from hil.gnc.guidance.buildup import momentum_after
 from hil.gnc.guidance.ends import require_clear_ends
-from hil.gnc.guidance.interface import Background, Guide, LegSummary, Motion, Situation
+from hil.gnc.guidance.interface import ControlLoop, Guide, LegSummary, Motion, Situation
 from hil.gnc.guidance.legs import LegPlan, carry_on
 from hil.gnc.guidance.moving import with_swept_cones
 from hil.gnc.guidance.potential.descent import follow
@@ -26,7 +26,6 @@ from hil.gnc.guidance.potential.rehearsal import Rehearsal, rehearse
 from hil.gnc.guidance.potential.sizing import Sizing, sizings
 from hil.gnc.guidance.sas.planner import plan_braking
 from hil.jit import bind
-from hil.state import Reference, State
 
 _SIDESTEP = 0.3
 _ROLLS = 72  # that are looked at, if a free roll must be fixed
@@ -44,15 +43,9 @@ class PotentialPlan:
     sizing: Sizing
     momentum_nms: Vec3  # at the end
 
-    def guide(
-        self,
-        state: State,
-        reference: Reference,
-        lead_s: float,
-        period_s: float,
-        background: Background | None = None,
-    ) -> Guide:
-        return bind(follow, reference, self.sizing.descent(self.start, lead_s, period_s))
+    def guide(self, loop: ControlLoop) -> Guide:
+        descent = self.sizing.descent(self.start, loop.lead_s, loop.period_s)
+        return bind(follow, loop.reference, descent)
 
     def leaves(self, situation: Situation) -> Situation:
         return situation._replace(momentum_nms=self.momentum_nms)
@@ -98,35 +91,35 @@ def _goals(goal: Pose, situation: Situation) -> Iterator[Pose]:
         yield Pose(attitude_xyzw=attitude)
 
 
-def _plan_of(flown: Rehearsal, situation: Situation) -> PotentialPlan:
-    start, sizing, duration_s = situation.start, flown.sizing, flown.duration_s
-    turn = turn_between(start.attitude, flown.end.attitude)
+def _plan_of(rehearsal: Rehearsal, situation: Situation) -> PotentialPlan:
+    start, sizing, duration_s = situation.start, rehearsal.sizing, rehearsal.duration_s
+    turn = turn_between(start.attitude, rehearsal.end.attitude)
     legs: tuple[LegSummary, ...] = ()
     if norm(turn):
-        peaks = flown.peak_rate_rad_s, sizing.limits.accel_rad_s2
-        legs = (LegSummary("descent", flown.path_rad, duration_s, unit(turn), *peaks),)
+        peaks = rehearsal.peak_rate_rad_s, sizing.limits.accel_rad_s2
+        legs = (LegSummary("descent", rehearsal.path_rad, duration_s, unit(turn), *peaks),)
     # Coasting from each sample to the next is near enough to add up an air bearing's torques.
-    phases = np.vstack([carry_on(motion).phases for _, motion in flown.samples])
-    phases[:, 0] = [time_s for time_s, _ in flown.samples]
-    momentum = momentum_after(LegPlan(duration_s, flown.end, legs, phases), situation)
-    return PotentialPlan(duration_s, flown.end, legs, start, sizing, momentum)
+    phases = np.vstack([carry_on(motion).phases for _, motion in rehearsal.samples])
+    phases[:, 0] = [time_s for time_s, _ in rehearsal.samples]
+    momentum = momentum_after(LegPlan(duration_s, rehearsal.end, legs, phases), situation)
+    return PotentialPlan(duration_s, rehearsal.end, legs, start, sizing, momentum)
 
 
-def _why_not(flown: Rehearsal) -> str:
-    sizing, short = flown.sizing, f"{math.degrees(flown.error_rad):.3g} deg from the goal"
-    if not flown.stalled:
+def _why_not(rehearsal: Rehearsal) -> str:
+    sizing, short = rehearsal.sizing, f"{math.degrees(rehearsal.error_rad):.3g} deg from the goal"
+    if not rehearsal.stalled:
         return (
-            f"the descent is still {short} after {flown.duration_s:.0f} s; raise "
+            f"the descent is still {short} after {rehearsal.duration_s:.0f} s; raise "
             "potential.stiffness_nm_rad or lower potential.damping_nm_s"
         )
     widths_away = {
-        cone.label: (cone.clearance_rad(flown.end.attitude) - cone.margin_rad) / width_rad
+        cone.label: (cone.clearance_rad(rehearsal.end.attitude) - cone.margin_rad) / width_rad
         for cone, width_rad in zip(sizing.cones, sizing.widths_rad, strict=True)
     }
     nearest = sorted(widths_away, key=widths_away.__getitem__)[:_CONES_NAMED]
     holding = [label for label in nearest if widths_away[label] < _HOLDING_WIDTHS] or nearest[:1]
     return (
-        f"the descent stalls in a local minimum of the potential, {short}, against "
+        f"the descent stalls in a local minimum of the potential, {short}, blocked by "
         f"{' and '.join(holding) or 'no cone'}; add a slew to a point on the way, or try other "
         "guidance"
     )

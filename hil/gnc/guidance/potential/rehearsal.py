@@ -1,4 +1,4 @@
-"""Flying the law's model to its end, to learn whether that is the goal."""
+"""Running the law's model to its end, to learn whether that is the goal."""
 
 from __future__ import annotations
 

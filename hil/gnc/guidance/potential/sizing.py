@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.methods.potential import PotentialSpec
+from hil.config.methods import PotentialSpec
 from hil.config.pose import Pose
 from hil.geometry.cones import Cone
 from hil.gnc.guidance.authority import Limits
@@ -54,7 +54,7 @@ class Sizing(NamedTuple):
         if self.cones:
             field.boresight[: field.count] = [cone.boresight for cone in self.cones]
             field.direction[: field.count] = [cone.direction for cone in self.cones]
-            field.edge_rad[: field.count] = [_edge_rad(cone) for cone in self.cones]
+            field.edge_rad[: field.count] = [cone.outer_rad for cone in self.cones]
             field.width_rad[: field.count] = self.widths_rad
         made.inertia_kg_m2[:], made.damping_nm_s = self.inertia_kg_m2, self.damping_nm_s
         made.max_rate_rad_s, made.max_accel_rad_s2 = self.limits
@@ -64,10 +64,6 @@ class Sizing(NamedTuple):
             model.attitude[:], model.rate_rad_s[:] = start
             model.arrived_s = math.inf
         return made
-
-
-def _edge_rad(cone: Cone) -> float:
-    return cone.half_angle_rad + cone.margin_rad
 
 
 def _largest_moment(inertia_kg_m2: Array) -> float:
@@ -87,7 +83,7 @@ def sizings(
     stiffness = spec.stiffness_nm_rad or moment * frequency**2
     damping = spec.damping_nm_s or 2 * _DAMPING_RATIO * math.sqrt(stiffness * moment)
     # Of the cone, or of what it leaves if that is smaller.
-    radii = [min(_edge_rad(cone), math.pi - _edge_rad(cone)) for cone in cones]
+    radii = [min(cone.outer_rad, math.pi - cone.outer_rad) for cone in cones]
     choices = [tuple(share * radius for radius in radii) for share in _WIDTH_SHARES]
     if spec.width_deg:
         choices = [(math.radians(spec.width_deg),) * len(cones)]

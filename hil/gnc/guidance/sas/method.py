@@ -14,11 +14,9 @@ from hil.gnc.guidance.clearance import require_proven
 from hil.gnc.guidance.ends import TOLERANCE_RAD, require_clear_start
 from hil.gnc.guidance.interface import Situation
 from hil.gnc.guidance.legs import LegPlan, joined
-from hil.gnc.guidance.moving import past_moving_cones, swept
+from hil.gnc.guidance.moving import SPARE_TIME, SWEEP_TRIES, past_moving_cones, swept
 from hil.gnc.guidance.sas.planner import plan_slew
 from hil.gnc.guidance.sas.routes import escape, follow
-
-_TRIES, _SPARE_TIME = 8, 1.05
 
 
 def plan(step: SlewSpec, situation: Situation) -> LegPlan:
@@ -30,18 +28,18 @@ def plan(step: SlewSpec, situation: Situation) -> LegPlan:
         require_clear_start(situation.start.attitude, situation.cones)
     # An end may lie where a cone is at another time. The plan's own length sets how far they sweep.
     made = plan_slew(step, _among(situation, []))
-    for _ in range(_TRIES):
-        covered_s = _SPARE_TIME * made.duration_s
+    for _ in range(SWEEP_TRIES):
+        covered_s = SPARE_TIME * made.duration_s
         made = _skirting(step, situation, covered_s)
         try:
             require_proven(made, situation.cones)
         except NoSafePlanError as error:
-            trouble = error
+            failure = error
             if made.duration_s <= covered_s:
                 break
         else:
             return made
-    raise NoSafePlanError(f"{trouble}; convex guidance can follow a moving cone")
+    raise NoSafePlanError(f"{failure}; convex guidance can follow a moving cone")
 
 
 def _among(situation: Situation, instead: list[Cone]) -> Situation:
@@ -53,7 +51,7 @@ def _skirting(step: SlewSpec, situation: Situation, covered_s: float) -> LegPlan
     """Straight out of all that the cones sweep, round it, and straight in to the goal."""
     # As all margin, a swept cone is one that SAS leaves first if it starts there.
     wide = [
-        cone._replace(half_angle_rad=0.0, margin_rad=cone.half_angle_rad + cone.margin_rad)
+        cone._replace(half_angle_rad=0.0, margin_rad=cone.outer_rad)
         for cone in (swept(cone, covered_s) for cone in situation.cones if cone.moves)
     ]
     try:

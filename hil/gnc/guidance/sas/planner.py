@@ -43,7 +43,7 @@ def plan_slew(step: SlewSpec, situation: Situation) -> LegPlan:
     leaving = escape(rest, cones, TOLERANCE_RAD)
 
     blockers: dict[Cone, None] = {}
-    trouble: NoSafePlanError | BadKeyError | None = None
+    failure: NoSafePlanError | BadKeyError | None = None
     for every in (False, True):
         found = []
         for route in routes(follow(rest, leaving), step.to, cones, every=every):
@@ -53,11 +53,13 @@ def plan_slew(step: SlewSpec, situation: Situation) -> LegPlan:
             try:
                 found.append(timed_route(situation, braking, leaving + route, final_rate, asked))
             except (NoSafePlanError, BadKeyError) as error:
-                trouble = trouble or error
+                failure = failure or error
         if found:
             return best_plan(situation, found, asked)
     names = " and ".join(cone.label for cone in list(blockers)[:_CONES_NAMED])
-    raise trouble or NoSafePlanError(f"every SAS route is blocked, by {names}")
+    raise failure or NoSafePlanError(
+        f"every SAS route is blocked by {names}; try min-time guidance"
+    )
 
 
 def plan_braking(

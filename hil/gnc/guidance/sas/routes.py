@@ -71,7 +71,7 @@ def _swing(first: Vec3, last: Vec3) -> Turn:
 def detour(first: Vec3, slew: Turn, cone: Cone) -> Route:
     """The paper's three legs for a boresight that starts at `first`, or the slew if it is clear."""
     sun, axis = cone.direction, slew.axis
-    epsilon = cone.half_angle_rad + cone.margin_rad
+    epsilon = cone.outer_rad
     alpha = math.asin(max(-1.0, min(1.0, dot(sun, axis))))
     along = signed_angle(first, sun, axis) % math.tau  # to the Sun's projection on the plane
     # Past a right angle the allowed directions are convex, and the short arc never leaves them.

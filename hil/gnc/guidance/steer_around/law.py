@@ -21,7 +21,6 @@ from hil.geometry.vectors import (
     unit,
     vec3,
 )
-from hil.gnc.guidance.steer_around.course import direction_at
 from hil.gnc.guidance.steer_around.offset import Offset, steer
 from hil.gnc.guidance.steer_around.pursuit import (
     STEP_S,
@@ -30,6 +29,7 @@ from hil.gnc.guidance.steer_around.pursuit import (
     mean_rate,
     rate_towards,
 )
+from hil.gnc.guidance.steer_around.target_path import direction_at
 from hil.gnc.guidance.steer_around.zones import RADIUS, STEERED, centre_at
 from hil.jit import Array, Record, jitable, kernel
 from hil.state import TRACK, Reference
@@ -129,14 +129,14 @@ def _motion_at(law: Law, time_s: float) -> tuple[Quat, Vec3]:
 
 @kernel
 def follow(
-    laws: Sequence[Law], references: Sequence[Reference], zones: Array, course: Array, time_s: float
+    laws: Sequence[Law], references: Sequence[Reference], zones: Array, path: Array, time_s: float
 ) -> bool:
     law, reference = laws[0], references[0]
     now_s = min(max(time_s, 0.0), law.duration_s)
     first_s = now_s + law.lead_s
     last_s = first_s + law.period_s
     while law.steps <= int(last_s / STEP_S):
-        _step(law, zones, direction_at(course, (law.steps + 1) * STEP_S))
+        _step(law, zones, direction_at(path, (law.steps + 1) * STEP_S))
     attitude, rate = _motion_at(law, now_s)
     gain = sub(_motion_at(law, last_s)[1], _motion_at(law, first_s)[1])
     done = time_s >= law.duration_s - 1e-9

@@ -59,12 +59,12 @@ class Offset(Record):
 @jitable
 def nested_gaussian(zone: Array, x_rad: float, y_rad: float, cross_rate: float) -> float:
     """Eqs. 14 to 19, widened in proportion above the zone's pass rate."""
-    radius, haste = zone[RADIUS], cross_rate / zone[PASS_RATE]
+    radius, rate_ratio = zone[RADIUS], cross_rate / zone[PASS_RATE]
     height = radius - y_rad
     if height <= 0.0:
         return 0.0
     inner = math.exp(-math.pow(x_rad / (zone[K3] * radius), zone[K4]))
-    n_d = zone[K2] * (haste + max(1.0 - haste, 0.0) * inner)
+    n_d = zone[K2] * (rate_ratio + max(1.0 - rate_ratio, 0.0) * inner)
     width = max(n_d * math.sqrt(height * radius), 1e-12)
     return float(height * math.exp(-(x_rad / width) * (x_rad / width)))
 

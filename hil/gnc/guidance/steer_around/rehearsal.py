@@ -21,7 +21,7 @@ def _seen(knots: Array, vectors: Any, turn: Any = to_body) -> Array:
     return np.array(turn(knots[:, :4].T, np.transpose(vectors))).T
 
 
-class Judge:
+class MotionCheck:
     def __init__(self, situation: Situation) -> None:
         self._situation = situation
         self.momentum_nms: Array = np.array(situation.momentum_nms)
@@ -58,13 +58,13 @@ class Judge:
         self.momentum_nms, momenta = momenta[-1], _seen(knots, momenta)
         held_nms = np.abs((momenta - rates @ envelope.inertia_kg_m2) @ envelope.share.T)
         room = held_nms <= USABLE_SPEED * envelope.max_momentum_nms
-        _require(room.all(axis=1), times_s, "a wheel fills with momentum")
+        _require(room.all(axis=1), times_s, "a wheel would saturate")
         accels = _seen(knots[:-1], np.diff(knots[:, 4:], axis=0) / STEP_S)
         steady_nm = (np.cross(rates, momenta) - outside_nm)[:-1]
         torques_nm = (accels @ envelope.free_inertia_kg_m2 + steady_nm) @ envelope.normals.T
         # Momentum that builds up on the way may take half of the reserve.
         within = np.abs(torques_nm) <= (1.001 - 0.5 * envelope.reserve) * envelope.face_torque_nm
-        _require(within.all(axis=1), times_s, "the wheels run short of torque")
+        _require(within.all(axis=1), times_s, "the wheels would run short of torque")
 
 
 def _require(holds: Any, times_s: Array, cause: str) -> None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.config.methods.steer_around import MAX_FILTER_HZ, SteerAroundSpec
+from hil.config.methods import MAX_FILTER_HZ, SteerAroundSpec
 from hil.config.steps import TrackSpec
 from hil.geometry.cones import Cone
 from hil.geometry.vectors import Vec3, angle_between, unit
@@ -49,7 +49,7 @@ def tune(step: TrackSpec, situation: Situation) -> Tuning:
 
 
 def _zone(cone: Cone, boresight: Vec3, spec: SteerAroundSpec, limits: Limits) -> list[float]:
-    radius, (rate, accel) = cone.half_angle_rad + cone.margin_rad, limits
+    radius, (rate, accel) = cone.outer_rad, limits
     steered = radius < _WIDEST_RAD and angle_between(cone.boresight, boresight) < 1e-3
     # In the plane, sqrt(2) matches the circle's curvature; on the sphere the circle is flatter.
     k2 = spec.k2 or _SPARE_WIDTH * math.sqrt(2 * math.tan(min(radius, _WIDEST_RAD)) / radius)

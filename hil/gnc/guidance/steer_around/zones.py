@@ -6,7 +6,7 @@ from hil.geometry.cones import spun
 from hil.geometry.vectors import Vec3, vec3
 from hil.jit import Array, jitable
 
-BORESIGHT, DIRECTION, SPIN = 0, 3, 6
+DIRECTION, SPIN = 3, 6  # after the boresight
 RADIUS = 9  # the half angle and the margin
 STEERED = 10  # 1 if the offset goes round it; the rest are left to the limiter
 K1, K2, K3, K4 = 11, 12, 13, 14

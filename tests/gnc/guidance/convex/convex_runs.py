@@ -13,7 +13,7 @@ NO_GUARD = {"safety": {"guard": False}}
 LEVEL = {"attitude_xyzw": [0, 0, 0, 1], "boresight": None, "direction": None}
 
 
-def fly_bundled(name, changes=None):
+def run_bundled(name, changes=None):
     def read(path):
         return tomllib.loads((ROOT / f"scenarios/{path}.toml").read_text())
 
@@ -41,14 +41,14 @@ def final_error_deg(run, goal_xyzw, column="truth_xyzw"):
 
 def clearances_deg(run):
     """The time since arming, and each keep-out cone's clearance by name, during the steps."""
-    flying = run.column("step") >= 0
+    stepping = run.column("step") >= 0
     armed_s = next(event.t_s for event in run.history.events if event.kind == "armed")
-    times_s = run.column("t_s")[flying] - armed_s
-    truth, clearances = Rotation.from_quat(run.column("truth_xyzw")[flying]), {}
+    times_s = run.column("t_s")[stepping] - armed_s
+    truth, clearances = Rotation.from_quat(run.column("truth_xyzw")[stepping]), {}
     for cone in run.job.setup.scenario.keep_out:
         axes = np.array(cone.direction) / np.linalg.norm(cone.direction)
         if cone.carried_by:
-            axes = Rotation.from_quat(run.column("partner_xyzw")[flying]).apply(axes)
+            axes = Rotation.from_quat(run.column("partner_xyzw")[stepping]).apply(axes)
         elif cone.axis:
             spin = cone.rate_deg_s * np.array(cone.axis) / np.linalg.norm(cone.axis)
             axes = Rotation.from_rotvec(np.outer(times_s, spin), degrees=True).apply(axes)

@@ -10,6 +10,7 @@ from hil.errors import HilError, NoSafePlanError
 from hil.executive.planning import initial_situation, plan_step, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.gnc.guidance.convex import programme
+from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg
@@ -64,7 +65,9 @@ class Followed:
     def __init__(self, plan, background=None, tick_s=TICK_S, began_s=0.0):
         state, reference, rows, self.error = new(State), new(Reference), [], ""
         guide, done = (
-            pickle.loads(pickle.dumps(plan)).guide(state, reference, 0, tick_s, background),
+            pickle.loads(pickle.dumps(plan)).guide(
+                ControlLoop(state, reference, 0, tick_s, background)
+            ),
             0,
         )
         while not done:
@@ -100,7 +103,7 @@ class Followed:
 
 
 @pytest.mark.parametrize("tick_s", [0.1, 1 / 37, 0.002])
-def test_the_guide_flies_the_rehearsal_at_any_loop_rate(tick_s):
+def test_the_guide_follows_the_rehearsal_at_any_loop_rate(tick_s):
     plan = planned()
     path = Followed(plan, tick_s=tick_s)
     assert path.arrived
@@ -291,7 +294,9 @@ def test_a_goal_behind_a_wall_is_a_stall_that_says_where_and_at_what():
         {**SUN, "name": f"c{i}", "direction": way, "half_angle_deg": 50}
         for i, way in enumerate([[1, 0, 0], [0, 1, 0], [-1, 0, 0], [0, -1, 0]])
     ]
-    said = r"stalls at attitude \[.*\], 1\d\d deg from the goal, against keep-out cone 'c.*tried: 1"
+    said = (
+        r"stalls at attitude \[.*\], 1\d\d deg from the goal, blocked by keep-out cone 'c.*tried: 1"
+    )
     with pytest.raises(NoSafePlanError, match=said):
         planned(wall, to={"boresight": Z, "direction": [0.2, 0.1, -1]}, convex={"restarts": 1})
 
@@ -312,7 +317,7 @@ FAST = {"initial": {**LEVEL, "rate_deg_s": [0, 10, 0]}}
         ({}, {"cones": [{**MOON, "rate_deg_s": 360}], **FAST}, "'moon' .* moves too fast"),
     ],
 )
-def test_what_cannot_be_flown_is_refused(step, more, said):
+def test_what_cannot_be_run_is_refused(step, more, said):
     with pytest.raises(HilError, match=said):
         plans([slew(**step)], **more)
 

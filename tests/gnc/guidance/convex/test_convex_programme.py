@@ -6,9 +6,9 @@ from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 
 from hil.config.scenario import Partner
-from hil.gnc.guidance.convex.course import roll_out
 from hil.gnc.guidance.convex.programme import cone_terms
 from hil.gnc.guidance.convex.sizing import partner_limits
+from hil.gnc.guidance.convex.trajectory import roll_out
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -38,7 +38,7 @@ def test_a_boresight_in_line_with_the_axis_still_has_a_row(sign):
     assert np.linalg.matrix_rank(gains[0]) == (1 if sign > 0 else 2)
 
 
-def test_a_course_follows_the_exact_kinematics():
+def test_a_trajectory_follows_the_exact_kinematics():
     rates = 0.1 * np.random.default_rng(0).normal(size=(5, 3))
 
     def slope(time_s, q):
@@ -46,8 +46,8 @@ def test_a_course_follows_the_exact_kinematics():
         return 0.5 * np.append(q[3] * rate + np.cross(q[:3], rate), -q[:3] @ rate)
 
     exact = solve_ivp(slope, (0, 8), [0, 0, 0, 1], rtol=1e-11, atol=1e-12).y[:, -1]
-    course = roll_out(0, [(0, 0, 0, 1)], rates[None], 2.0, 8)
-    assert course.attitudes[0, -1] == pytest.approx(exact, abs=1e-7)
+    trajectory = roll_out(0, [(0, 0, 0, 1)], rates[None], 2.0, 8)
+    assert trajectory.attitudes[0, -1] == pytest.approx(exact, abs=1e-7)
 
 
 @pytest.mark.parametrize("moments", [(100, 200, 300), (200, 200, 200)])

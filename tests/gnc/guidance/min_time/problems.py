@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.executive.planning import initial_situation, plan_step
+from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg
@@ -46,7 +47,11 @@ def planned(case, bench=None):
 def sampled(plan, count=1500):
     """Times and attitudes as the loop would get them, to a little past the end."""
     reference, step_s = new(Reference), max(plan.duration_s, 1e-3) / (count - 3)
-    guide, attitude, quats = plan.guide(new(State), reference, 0.0, 0.01), reference.attitude, []
+    guide, attitude, quats = (
+        plan.guide(ControlLoop(new(State), reference, 0.0, 0.01)),
+        reference.attitude,
+        [],
+    )
     for index in range(count):
         guide(index * step_s)
         quats.append(attitude.tolist())

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from hil.config.bench import parse_bench
 from hil.errors import BadKeyError, NoSafePlanError
 from hil.executive.planning import plan_step
-from hil.gnc.guidance.min_time import flyable, search
+from hil.gnc.guidance.min_time import search, to_plan
 from tests.gnc.guidance.min_time.problems import (
     KINDS,
     Z,
@@ -197,9 +197,9 @@ def wall(gap_deg):
 ACROSS = {"start_xyzw": about([0, 1, 0], 40), "goal_xyzw": about([0, 1, 0], 140), **LIMITS}
 
 
-def test_a_narrow_gap_is_found_by_the_roadmap_and_flown_smoothly(monkeypatch):
+def test_a_narrow_gap_is_found_by_the_roadmap_and_run_smoothly(monkeypatch):
     problem = {**ACROSS, "keep_out": wall(1.5)}
-    monkeypatch.setattr(search.Search, "finalists", lambda _: [])
+    monkeypatch.setattr(search.Search, "candidates", lambda _: [])
     plan = planned(problem)
     assert judged(problem, plan).sound
     assert [leg.purpose for leg in plan.legs] == ["curve"]
@@ -214,13 +214,13 @@ def test_where_no_curve_is_proven_it_stops_at_each_corner(monkeypatch):
 
 @pytest.mark.parametrize("share", [1.01, 1.2])
 @pytest.mark.parametrize("limits", [LIMITS, {}])
-def test_a_curve_that_passes_a_limit_is_never_flown(monkeypatch, share, limits):
-    monkeypatch.setattr(flyable, "_FIRST_SHARE", share)
+def test_a_curve_that_passes_a_limit_is_never_run(monkeypatch, share, limits):
+    monkeypatch.setattr(to_plan, "_FIRST_SHARE", share)
     assert "curve" not in [leg.purpose for leg in planned({**BLOCKED, **limits}).legs]
 
 
-def test_a_curve_that_misses_its_goal_is_never_flown(monkeypatch):
-    monkeypatch.setattr(flyable, "_integrate", lambda *_: 1e-6)
+def test_a_curve_that_misses_its_goal_is_never_run(monkeypatch):
+    monkeypatch.setattr(to_plan, "_integrate", lambda *_: 1e-6)
     assert "curve" not in [leg.purpose for leg in planned({**BLOCKED, **LIMITS}).legs]
 
 
@@ -237,7 +237,7 @@ def test_a_curve_that_misses_its_goal_is_never_flown(monkeypatch):
             "no path was found",
         ),
         (case(keep_out=[cone([1, 0, 0], 30, axis=Z, rate_deg_s=1e-3)]), "is over the goal"),
-        (case(wheel_speeds_rpm=[5900] * 4), "no path was found; the wheels' stored momentum"),
+        (case(wheel_speeds_rpm=[5900] * 4), "no path was found; the turn needs a wheel to store"),
     ],
 )
 def test_refusals_say_why(problem, words):

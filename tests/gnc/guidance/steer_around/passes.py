@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from hil.config.setup import Source, with_targets
 from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
+from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
 from tests.flying import angles_deg, fly
@@ -59,7 +60,7 @@ def planned(changes, csv=None, bench=None):
 def sampled(plan, period_s=0.1):
     """Rates and accelerations are SciPy's, from the attitudes alone."""
     reference = new(Reference)
-    guide, quats = plan.guide(new(State), reference, 0.0, period_s), []
+    guide, quats = plan.guide(ControlLoop(new(State), reference, 0.0, period_s)), []
     times_s = np.arange(0, plan.duration_s + 1e-9, period_s)
     for time_s in times_s:
         guide(time_s)
@@ -91,7 +92,7 @@ def errors_deg(path, targets):
     return np.degrees(2 * np.arcsin(0.5 * np.linalg.norm(path.pointing - targets, axis=1)))
 
 
-def flown(run, name="truth_xyzw", every=10):
+def path_of(run, name="truth_xyzw", every=10):
     """Over the first track step, by its own clock."""
     began_s = next(event.t_s for event in run.history.events if "track for" in event.text)
     times_s, steps = run.column("t_s") - began_s, run.column("step")

@@ -9,6 +9,7 @@ from scipy import signal
 from scipy.spatial.transform import Rotation
 
 from hil.errors import InputError, NoSafePlanError
+from hil.gnc.guidance.interface import ControlLoop
 from hil.gnc.guidance.profile import fastest_turn
 from hil.gnc.guidance.steer_around import offset, zones
 from hil.gnc.guidance.steer_around.pursuit import STEP_S
@@ -63,7 +64,7 @@ def test_slower_and_off_centre_passes_give_up_less_of_the_track():
 @pytest.mark.parametrize("half_angle_deg", [3, 20, 45, 75])
 def test_the_automatic_gaussian_clears_the_circle_with_no_help(half_angle_deg):
     changes = along_equator(1, -100, -99, [cone(0, 0, half_angle_deg)])
-    (zone,), radius = planned(changes).steering.tuning.zones, half_angle_deg + 2
+    (zone,), radius = planned(changes).tuning.zones, half_angle_deg + 2
     along = np.linspace(0, radius, 60)
     for y_deg in np.array([0, 0.3, 0.6, 0.95]) * radius:
         heights = [offset.nested_gaussian(zone, *np.radians([x, y_deg]), 0.0) for x in along]
@@ -138,7 +139,7 @@ def test_the_path_is_the_same_at_any_loop_rate_and_after_missed_ticks():
 
 def test_the_rate_and_feed_forward_are_the_attitudes_own():
     plan, reference = planned(along_equator(3, start=(-90, 30))), new(Reference)
-    guide, rates, accels = plan.guide(new(State), reference, 0.03, 0.01), [], []
+    guide, rates, accels = plan.guide(ControlLoop(new(State), reference, 0.03, 0.01)), [], []
     path = sampled(plan, 0.01)
     for time_s in path.t_s:
         guide(time_s)
@@ -193,7 +194,7 @@ def test_a_cone_that_moves_over_a_resting_target_is_dodged():
 
 def test_a_cone_on_another_boresight_and_a_keep_in_cone_are_kept():
     changes = along_equator(2)
-    start = Rotation.from_quat(planned(changes).steering.start.attitude)
+    start = Rotation.from_quat(planned(changes).start.attitude)
     side = start.inv().apply(sky(30)).tolist()
     changes["keep_out"].append(cone(120, 0, 15, boresight=side))
     changes["keep_in"] = [cone(0, 0, 65)]
@@ -212,7 +213,7 @@ def test_a_start_in_the_margin_or_opposite_the_target(start):
 
 def fast_start():
     changes = along_equator(1, -24)
-    start = Rotation.from_quat(planned(changes).steering.start.attitude)
+    start = Rotation.from_quat(planned(changes).start.attitude)
     changes["initial"]["rate_deg_s"] = start.inv().apply([0, 0, 10]).tolist()
     return changes
 
@@ -232,13 +233,13 @@ def fast_start():
         (lambda: along_equator(3, steer_around={"k2": 1}), InputError, "k2: expected"),
     ],
 )
-def test_what_cannot_be_flown_is_refused(make, error, words):
+def test_what_cannot_be_run_is_refused(make, error, words):
     with pytest.raises(error, match=words):
         planned(make())
 
 
 @pytest.mark.parametrize(
-    ("torque_nm", "words"), [(0.004, "a wheel fills"), (0.0004, "run short of torque")]
+    ("torque_nm", "words"), [(0.004, "a wheel would saturate"), (0.0004, "run short of torque")]
 )
 def test_momentum_that_gravity_builds_up_is_refused(torque_nm, words):
     bearing = {"mass_kg": 10, "com_offset_m": [0, 0, -2e-6]}

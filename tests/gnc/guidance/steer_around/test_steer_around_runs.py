@@ -19,8 +19,8 @@ from tests.gnc.guidance.steer_around.passes import (
     bundled_run,
     cone,
     errors_deg,
-    flown,
     lost_deg,
+    path_of,
     planned,
     sampled,
     sky,
@@ -37,7 +37,7 @@ def short(**more):
 
 def judged(name):
     run = bundled_run(name)
-    path, commanded = flown(run), flown(run, "reference_xyzw")
+    path, commanded = path_of(run), path_of(run, "reference_xyzw")
     targets = targets_of(run, path.t_s)
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.9

@@ -8,7 +8,7 @@ import pytest
 from hil.config.spreadsheet import parse_columns
 from hil.errors import InputError
 from hil.executive.scenario_file import load_setup
-from hil.gnc.guidance.steer_around.course import course_of, direction_at
+from hil.gnc.guidance.steer_around.target_path import direction_at, target_path_of
 from tests.gnc.guidance.steer_around.passes import along_equator, sky
 from tests.support import scenario_data, write_files
 
@@ -96,8 +96,8 @@ def test_wrong_keys_are_refused(tmp_path, target, words):
 
 
 def test_a_target_follows_great_circles_between_rows_and_rests_beyond_them(tmp_path):
-    course = course_of(step_with(tmp_path, "t,x,y,z\n2,1,0,0\n5,0,3,0\n6,0,1,0\n8,0,0,1"))
-    found = [direction_at(course, time_s) for time_s in (0, 3, 5.5, 7, 100)]
+    path = target_path_of(step_with(tmp_path, "t,x,y,z\n2,1,0,0\n5,0,3,0\n6,0,1,0\n8,0,0,1"))
+    found = [direction_at(path, time_s) for time_s in (0, 3, 5.5, 7, 100)]
     assert np.allclose(found, sky([0, 30, 90, 90, 90], [0, 0, 0, 45, 90]))
 
 

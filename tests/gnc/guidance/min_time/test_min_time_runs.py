@@ -15,7 +15,7 @@ from tests.support import mostly_slow, scenario_data, slew_cases, write_files
 
 
 @pytest.mark.parametrize("case", mostly_slow(slew_cases(), quick=2))
-def test_the_forty_cases_fly_with_no_help_from_the_guard(case):
+def test_the_forty_cases_run_with_no_help_from_the_guard(case):
     run = fly(scenario_of(case, margin_deg=2.0))
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.9
@@ -23,7 +23,7 @@ def test_the_forty_cases_fly_with_no_help_from_the_guard(case):
     assert not run.column("guard_nm").any()
 
 
-def test_the_wheels_own_limits_fly():
+def test_the_wheels_own_limits_can_be_run():
     case = {k: v for k, v in slew_cases()[1].items() if not k.startswith("max_")}
     run = fly(scenario_of({**case, "wheel_speeds_rpm": [1500, 0, -1000, 0]}, margin_deg=2.0))
     assert run.result.verdict == "pass"
@@ -53,7 +53,7 @@ def test_an_operator_retargets_in_mid_slew_without_stopping():
     assert abs(np.dot(run.column("truth_xyzw")[-1], goal)) > 0.999999 * np.linalg.norm(goal)
 
 
-def test_a_commanded_slew_whose_plan_is_very_late_is_not_flown():
+def test_a_commanded_slew_whose_plan_is_very_late_is_not_run():
     run = Run(SHORT, attended=True).until(2.5)
     slew = parse_slew({"to": {"attitude_xyzw": [0.1, 0, 0, 1]}, "guidance": "min-time"})
     run.loop.input_log.tell(Operator(0, "slew", slew, run.now_s + 2))

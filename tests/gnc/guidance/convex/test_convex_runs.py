@@ -14,7 +14,7 @@ from tests.gnc.guidance.convex.convex_runs import (
     case_scenario,
     clearances_deg,
     final_error_deg,
-    fly_bundled,
+    run_bundled,
 )
 from tests.support import mostly_slow, scenario_data, slew_cases, write_files
 
@@ -27,8 +27,8 @@ BOTH_WAYS = pytest.mark.parametrize(
 )
 
 
-def flown(name, guard):
-    run = fly_bundled(name, {"rate_hz": 50, **(guard or {})})
+def run_of(name, guard):
+    run = run_bundled(name, {"rate_hz": 50, **(guard or {})})
     assert run.result.verdict == "pass", run.result.reason
     assert np.mean(run.column("guard_nm") > 0) < 0.01
     return run, clearances_deg(run)[1]
@@ -36,7 +36,7 @@ def flown(name, guard):
 
 @BOTH_WAYS
 def test_the_papers_two_spacecraft_arrive_with_all_three_constraints_held(guard):
-    run, clearances = flown("convex-two-spacecraft", guard)
+    run, clearances = run_of("convex-two-spacecraft", guard)
     assert final_error_deg(run, [-0.5, 0.5, 0.5, 0.5]) < 0.05
     assert final_error_deg(run, [0, 0, 0, 1], "partner_xyzw") < 0.05
     assert len(clearances) == 3
@@ -50,7 +50,7 @@ def test_at_twice_those_limits_the_guard_holds_the_body_back_and_both_still_arri
     slew |= {key: {"attitude_xyzw": attitude} for key, attitude in ends.items()}
     faster = {"max_torque_nm": 8, "max_rate_deg_s": 5}
     steps = [slew, {"do": "hold", "duration_s": 10}]
-    run = fly_bundled("convex-two-spacecraft", {"partner": faster, "steps": steps})
+    run = run_bundled("convex-two-spacecraft", {"partner": faster, "steps": steps})
     assert run.result.verdict == "pass", run.result.reason
     assert run.column("guard_nm").any()
     assert min(angles.min() for angles in clearances_deg(run)[1].values()) > 1
@@ -58,26 +58,26 @@ def test_at_twice_those_limits_the_guard_holds_the_body_back_and_both_still_arri
 
 @BOTH_WAYS
 def test_an_exposure_budget_binds(guard):
-    assert 4 < np.sum(flown("convex-exposure", guard)[1]["earth"] < 0) / 50 <= 8
+    assert 4 < np.sum(run_of("convex-exposure", guard)[1]["earth"] < 0) / 50 <= 8
 
 
 @pytest.mark.slow
 def test_with_an_ample_budget_the_same_slew_goes_straight_and_spends_more():
     earth = {"boresight": [0, 0, 1], "direction": [0.82, 0.17, 0.57], "half_angle_deg": 30}
     ample = {"keep_out": [{**earth, "name": "earth", "exposure_budget_s": 20}]}
-    assert np.sum(flown("convex-exposure", ample)[1]["earth"] < 0) / 50 > 11
+    assert np.sum(run_of("convex-exposure", ample)[1]["earth"] < 0) / 50 > 11
 
 
 @BOTH_WAYS
 def test_every_kind_of_cone_binds_in_the_mixed_scenario(guard):
-    _, clearances = flown("convex-mixed", guard)
+    _, clearances = run_of("convex-mixed", guard)
     assert 3 < np.sum(clearances.pop("earth") < 0) / 50 <= 6
     assert clearances.keys() == {"sun", "moon", "plume"}
     assert all(1.9 < angles.min() < 2.6 for angles in clearances.values())
 
 
 @pytest.mark.parametrize("number", mostly_slow(range(40), quick=1))
-def test_slew_cases_fly_clear_and_arrive(number):
+def test_slew_cases_stay_clear_and_arrive(number):
     case = slew_cases()[number]
     run = fly(case_scenario(case))
     assert run.result.verdict == "pass", run.result.reason

@@ -10,11 +10,12 @@ from hil.config.steps import TrackSpec
 from hil.config.target import TabledTarget
 from hil.geometry.cones import spun
 from hil.geometry.vectors import ZERO, Vec3, unit, vec3
+from hil.gnc.guidance.legs import phase_at
 from hil.gnc.guidance.profile import angle_after
 from hil.jit import Array, jitable
 
 
-def course_of(step: TrackSpec) -> Array:
+def target_path_of(step: TrackSpec) -> Array:
     """Arcs, as rows of start time, direction, axis, rate and acceleration. The last is endless."""
     target = step.target
     if isinstance(target, TabledTarget):
@@ -38,14 +39,7 @@ def _arcs_between(times_s: Array, directions: Array, duration_s: float) -> Array
 
 
 @jitable
-def direction_at(course: Array, time_s: float) -> Vec3:
-    low, high = 0, len(course)
-    while high - low > 1:
-        middle = (low + high) // 2
-        if course[middle, 0] <= time_s:
-            low = middle
-        else:
-            high = middle
-    arc = course[low]
+def direction_at(path: Array, time_s: float) -> Vec3:
+    arc = phase_at(path, time_s)
     angle = angle_after(arc[7], arc[8], max(time_s - arc[0], 0.0))
     return spun(vec3(arc[1:]), vec3(arc[4:]), angle)

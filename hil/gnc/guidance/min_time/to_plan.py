@@ -23,7 +23,7 @@ _FADE_IN = 0.2  # of the time, over which a correction begins, as the first rate
 
 @long_kernel
 def _integrate(traces: Sequence[Trace], phases: Array) -> float:
-    """Those rates lead a hair off the curve, so they are trimmed until they reach its end.
+    """Those rates lead slightly off the curve, so they are trimmed until they reach its end.
 
     Returns what is left of the miss.
     """

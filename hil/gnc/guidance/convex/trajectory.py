@@ -12,10 +12,10 @@ from hil.geometry.vectors import add_scaled, vec3
 from hil.jit import Array
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """The testbed is the first body; the partner, if it moves, is the second."""
 
-    node: int  # the solver's periods from the step's start to this course's
+    node: int  # the solver's periods from the step's start to this trajectory's
     rates_rad_s: Array  # by body and node, in body axes
     attitudes: Array  # by body and sample; several samples lie between two nodes
 
@@ -24,11 +24,11 @@ class Course(NamedTuple):
         moving = np.flatnonzero(self.rates_rad_s.any(axis=(0, 2)))
         return self.node + (int(moving[-1]) + 1 if len(moving) else 0)
 
-    def from_node(self, node: int) -> Course:
+    def from_node(self, node: int) -> Trajectory:
         """What is left of it then, with rest added to keep its length."""
         nodes, samples = self.rates_rad_s.shape[1], self.attitudes.shape[1]
         skipped, per_node = node - self.node, (samples - 1) // (nodes - 1)
-        return Course(
+        return Trajectory(
             node,
             self.rates_rad_s.take(np.arange(nodes) + skipped, axis=1, mode="clip"),
             self.attitudes.take(np.arange(samples) + skipped * per_node, axis=1, mode="clip"),
@@ -37,7 +37,7 @@ class Course(NamedTuple):
 
 def roll_out(
     node: int, starts: Array | Sequence[Quat], rates_rad_s: Array, period_s: float, per_node: int
-) -> Course:
+) -> Trajectory:
     """By the exact kinematics, where the programme has only their linearisation."""
     paths, sample_s = [], period_s / per_node
     for start, rates in zip(starts, rates_rad_s, strict=True):
@@ -48,4 +48,4 @@ def roll_out(
                 rate = add_scaled(first, accel, index * sample_s)
                 path.append(ramped(path[-1], rate, accel, sample_s))
         paths.append(path)
-    return Course(node, rates_rad_s, np.array(paths))
+    return Trajectory(node, rates_rad_s, np.array(paths))

@@ -1,1 +1,0 @@
-"""Each guidance method's own settings in a step."""
