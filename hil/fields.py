@@ -48,7 +48,7 @@ STATE = (
     Field("truth_xyzw", "", "True attitude, on simulated backends", 4, always=False),
     Field("truth_rate_rad_s", "rad/s", "True rate, likewise", 3, always=False),
     Field("partner_xyzw", "", "Attitude of the partner, if there is one", 4, always=False),
-    Field("potential", "", "V of the potential method while it flies; else 0"),
+    Field("potential", "", "V of the potential method while it guides a slew; otherwise 0"),
     Field("guard_nm", "N m", "How far the guard moved the torque; 0 if it left it alone"),
     Field("guard_cause", "", "A cone's index; -1 nothing, -2 rate, -3 wheel speed", kind="integer"),
     Field("compute_s", "s", "Computing time of the tick before"),

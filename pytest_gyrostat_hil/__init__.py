@@ -97,20 +97,20 @@ def _has_steps(path: Path) -> bool:
 
 
 @pytest.fixture
-def _hil_flights(request: pytest.FixtureRequest) -> Iterator[Any]:
-    from hil.testing.flights import flights_of
+def _hil_run_manager(request: pytest.FixtureRequest) -> Iterator[Any]:
+    from hil.testing.run_manager import run_manager_for
 
-    with flights_of(request.node, request.config.stash[_FOLDER]) as flights:
-        yield flights
+    with run_manager_for(request.node, request.config.stash[_FOLDER]) as manager:
+        yield manager
 
 
 @pytest.fixture
-def hil_run(_hil_flights: Any) -> Callable[..., Run]:
-    """`hil_run(scenario, **changes)` flies a scenario's steps, and returns the run, holding.
+def hil_run(_hil_run_manager: Any) -> Callable[..., Run]:
+    """`hil_run(scenario, **changes)` runs a scenario's steps, and returns the run, holding.
 
     The run can then `slew`, `hold`, `inject`, `wait_until`, `wait_for_event` and `finish`.
     """
-    start: Callable[..., Run] = _hil_flights.script
+    start: Callable[..., Run] = _hil_run_manager.script
     return start
 
 

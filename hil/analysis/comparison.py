@@ -1,4 +1,4 @@
-"""One scenario flown by each guidance method, and the figures that tell them apart."""
+"""One scenario run with each guidance method, and the figures that tell them apart."""
 
 from __future__ import annotations
 
@@ -52,21 +52,19 @@ class Trace(NamedTuple):
 
 
 def variants(setup: Setup) -> Iterator[tuple[str, Setup]]:
-    """The scenario with all its slews, or else its tracks, flown by each method in turn."""
+    """The scenario with all its slews, or else its tracks, guided by each method in turn."""
     steps = setup.scenario.steps
     kind = next((k for k in (Slew, Track) if any(isinstance(step, k) for step in steps)), None)
     if kind is None:
         raise InputError(
-            f"{setup.scenario_source.path}: steps: none is guided, so there is nothing to compare"
+            f"{setup.scenario_source.path}: has no slew or track, so there is nothing to compare"
         )
     for name in get_args(get_type_hints(kind)["guidance"]):
         changed = tuple(
             structs.replace(s, guidance=name) if isinstance(s, kind) else s for s in steps
         )
-        yield (
-            name,
-            dataclasses.replace(setup, scenario=structs.replace(setup.scenario, steps=changed)),
-        )
+        scenario = structs.replace(setup.scenario, steps=changed)
+        yield name, dataclasses.replace(setup, scenario=scenario)
 
 
 def _slews(scenario: Scenario, step: Array) -> Iterator[tuple[Slew, Ints]]:
@@ -108,7 +106,7 @@ def _settle_s(scenario: Scenario, step: Array, trace: Trace) -> float | None:
     return sum(times_s) if times_s and math.inf not in times_s else None
 
 
-def fly(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
+def simulate(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
     columns = Columns()
 
     def keep(topic: str, message: dict[str, Any]) -> None:

@@ -98,7 +98,7 @@ def run(
 ) -> None:
     """Fly a scenario and judge it."""
     from hil.analysis.report.of_run import verdict_page
-    from hil.cli.run import fly
+    from hil.cli.run import run_and_show
     from hil.config.setup import with_true_bench
     from hil.executive.scenario_file import load_setup
     from hil.runtime.running import prepare
@@ -122,7 +122,7 @@ def run(
         report=verdict_page,
     )
     with beside:
-        raise typer.Exit(fly(job))
+        raise typer.Exit(run_and_show(job))
 
 
 @app.command()

@@ -1,4 +1,4 @@
-"""`hil campaign`: progress while it flies, and the figures when it has landed."""
+"""`hil campaign`: progress while it runs, and the figures when it has finished."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from rich.text import Text
 
 from hil.analysis.campaign.cluster import ClusterPool
 from hil.analysis.campaign.folder import PLOT, REPEAT, SUMMARY, Folder, repeat_command
-from hil.analysis.campaign.kit import TIMED_FIELD, Kit, pack
+from hil.analysis.campaign.inputs import TIMED_FIELD, CampaignInputs, pack
 from hil.analysis.campaign.pools import LocalPool, Pool, processors, rows_in_order
 from hil.analysis.report.wording import printable
 from hil.cli import terminal
@@ -36,21 +36,21 @@ _SHOWN_FAILURES = 5
 @contextlib.contextmanager
 def _progress(folder: Folder, runs: int) -> Iterator[Callable[[int], None]]:
     """Yields what to call, with the number of workers, whenever there may be news."""
-    console, done_before = terminal.console(stderr=True), folder.journal.count
+    console, done_before = terminal.console(stderr=True), folder.checkpoint.count
     columns = BarColumn(24), TextColumn("{task.description}", markup=False)
     bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
     task, log_due_s, first_s = bar.add_task("", total=runs), 0.0, 0.0
 
     def show(workers: int) -> None:
         nonlocal log_due_s, first_s
-        done, now_s = folder.journal.count, time.monotonic()
+        done, now_s = folder.checkpoint.count, time.monotonic()
         words = f"{done} of {runs} runs, {folder.failures} failed, {workers} worker"
         words += "s" * (workers != 1)
         if not workers:
             words += "; waiting for one to join"
         elif done <= done_before + 1:
             first_s = now_s
-            words += "; starting, and compiling if this is their first time"
+            words += "; the workers are starting, and may need to compile"
         else:
             left_s = (now_s - first_s) / (done - done_before - 1) * (runs - done)
             words += f"; {timedelta(seconds=round(left_s))} to go"
@@ -64,10 +64,10 @@ def _progress(folder: Folder, runs: int) -> Iterator[Callable[[int], None]]:
         yield show
 
 
-def _fly(folder: Folder, pool: Pool, runs: int) -> None:
+def _run_remaining(folder: Folder, pool: Pool, runs: int) -> None:
     try:
         with signals.caught() as heard, _progress(folder, runs) as show:
-            for row in rows_in_order(pool, range(folder.journal.count, runs)):
+            for row in rows_in_order(pool, range(folder.checkpoint.count, runs)):
                 if heard:
                     raise AbortError(f"interrupted by {heard[0]}")
                 if row:
@@ -77,16 +77,16 @@ def _fly(folder: Folder, pool: Pool, runs: int) -> None:
         cause = error
         if isinstance(error, OSError):
             cause = AbortError(f"cannot write in {folder.path}: {error.strerror}")
-        kept = f"{folder.journal.count} of {runs} runs are kept, and the same command resumes"
+        kept = f"{folder.checkpoint.count} of {runs} runs are kept, and the same command resumes"
         raise AbortError(f"{cause}; {kept}") from None
 
 
-def _conclude(folder: Folder, setup: Setup, kit: Kit) -> Summary:
+def _conclude(folder: Folder, setup: Setup, inputs: CampaignInputs) -> Summary:
     from hil.analysis.campaign.plot import plot  # both are slow to import
     from hil.analysis.campaign.summary import summarise
 
     name, seed = printable(setup.name), setup.scenario.seed
-    summary, sample = summarise(folder.journal.rows(), folder.draws, name, seed, kit.versions)
+    summary, sample = summarise(folder.checkpoint.rows(), folder.draws, name, seed, inputs.versions)
     with replacing(folder.path / SUMMARY) as draft:
         draft.write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
     with replacing(folder.path / PLOT) as draft:
@@ -94,7 +94,7 @@ def _conclude(folder: Folder, setup: Setup, kit: Kit) -> Summary:
     return summary
 
 
-def _drivers(found: list[Influence]) -> str:
+def _influences(found: list[Influence]) -> str:
     return "\n".join(f"{one.share:4.0%} {one.dispersion}" for one in found[:3])
 
 
@@ -110,14 +110,14 @@ def _show(summary: Summary, folder: Folder) -> None:
             f"{'>=' if least else '<='} {spread.limit:g}",
             *("no data" if value is None else f"{value:.4g}" for value in figures),
             str(spread.failed),
-            Text(_drivers(spread.influences)),
+            Text(_influences(spread.influences)),
         )
     if summary.checks:
         console.print(table)
     lines = []
     if summary.failure_influences:
-        lines += ["Failures are explained by", _drivers(summary.failure_influences)]
-    failures = (row for row in folder.journal.rows() if not row.passed)
+        lines += ["Failures are explained by", _influences(summary.failure_influences)]
+    failures = (row for row in folder.checkpoint.rows() if not row.passed)
     for row in itertools.islice(failures, min(folder.failures, _SHOWN_FAILURES)):
         lines.append(f"run {row.run}, {row.verdict}: {printable(row.reason)}")
         lines.append(f"  {repeat_command(folder.path, row.run)}")
@@ -133,26 +133,26 @@ def run_campaign(
 ) -> int:
     """Returns 0 if every run passes."""
     if workers and scheduler is not None:
-        raise InputError("--workers counts local processes; with --scheduler, all of its are used")
-    kit = pack(setup)
+        raise InputError("give --workers or --scheduler, not both: a cluster uses all its workers")
+    inputs = pack(setup)
     pool: Pool = (
-        LocalPool(kit, min(workers or processors(), runs))
+        LocalPool(inputs, min(workers or processors(), runs))
         if scheduler is None
-        else ClusterPool(kit, scheduler)
+        else ClusterPool(inputs, scheduler)
     )
     with contextlib.ExitStack() as stack:
         with contextlib.closing(pool):
             try:
-                folder = stack.enter_context(contextlib.closing(Folder(out, kit)))
-                folder.catch_up(runs)
+                folder = stack.enter_context(contextlib.closing(Folder(out, inputs)))
+                folder.resume(runs)
             except OSError as error:
                 raise InputError(f"cannot write in {out}: {error.strerror}") from None
-            if folder.journal.count:
-                print(f"resuming after {folder.journal.count} runs", file=sys.stderr)
+            if folder.checkpoint.count:
+                print(f"resuming after {folder.checkpoint.count} runs", file=sys.stderr)
             if not setup.scenario.dispersions:
                 print("the scenario has no dispersions, so only the seed varies", file=sys.stderr)
-            if kit.untimed:
-                print(f"{TIMED_FIELD} depends on the machine, so is not checked", file=sys.stderr)
-            _fly(folder, pool, runs)
-        _show(_conclude(folder, setup, kit), folder)
+            if inputs.untimed:
+                print(f"{TIMED_FIELD} depends on the machine and is not checked", file=sys.stderr)
+            _run_remaining(folder, pool, runs)
+        _show(_conclude(folder, setup, inputs), folder)
     return 1 if folder.failures else 0

@@ -8,7 +8,7 @@ import time
 from hil.cli.findings import Printer
 from hil.commissioning.findings import Finding, Level
 from hil.commissioning.procedure import check
-from hil.commissioning.station import Station, wire_for_check
+from hil.commissioning.rig import RigUnderTest, wire_for_check
 from hil.config.setup import blaming, load_bench
 from hil.config.wiring import open_link
 from hil.errors import DeviceError
@@ -33,5 +33,6 @@ def check_bench(name: str, *, arm: bool) -> int:
         if failures:
             printer.show("Links that did not open", failures)
         if links:
-            check(Station(bench, links, time.monotonic, time.sleep, heard), printer.show, arm=arm)
+            rig = RigUnderTest(bench, links, time.monotonic, time.sleep, heard)
+            check(rig, printer.show, arm=arm)
     return printer.conclude(interrupted=bool(heard))

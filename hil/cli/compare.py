@@ -49,8 +49,8 @@ def compare_methods(setup: Setup, out: Path | None) -> int:
     results = []
     traces: dict[str, comparison.Trace] = {}
     for method, variant in variants:
-        print(f"flying {method}", file=sys.stderr, flush=True)
-        figures, trace = comparison.fly(method, variant)
+        print(f"running {method}", file=sys.stderr, flush=True)
+        figures, trace = comparison.simulate(method, variant)
         results.append(figures)
         traces |= {method: trace} if trace else {}
     with replacing(folder / _TABLE) as draft:

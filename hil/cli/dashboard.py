@@ -15,7 +15,7 @@ from hil.runtime import signals
 from hil.runtime.realtime.children import Child
 from hil.telemetry.command_wire import parse_endpoint
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
-from hil.telemetry.keys import read_pair, read_public
+from hil.telemetry.keys import read_client_keys
 
 
 def _stream_at(endpoint: str) -> str:
@@ -38,11 +38,7 @@ def show(
     access.require_extra()
     from hil.dashboard.server import Dashboard
 
-    if key and server_key:
-        read_pair(key)
-        read_public(server_key)
-    elif key or server_key:
-        raise InputError("give both --key and --server-key, or neither")
+    read_client_keys(key, server_key)  # so that bad keys are reported at once
     options = access.Options(_stream_at(telemetry), host, key, server_key)
     with access.listen(host, port) as listener, signals.caught() as heard:
         if not access.is_loopback(listener):

@@ -15,13 +15,10 @@ from hil.runtime.pacing import Pacer, real_time
 
 
 def _governor(cpu: int | None) -> str:
+    path = Path(f"/sys/devices/system/cpu/cpu{cpu or 0}/cpufreq/scaling_governor")
     try:
-        return (
-            Path(f"/sys/devices/system/cpu/cpu{cpu or 0}/cpufreq/scaling_governor")
-            .read_text()
-            .strip()
-        )
-    except OSError:
+        return path.read_text().strip()
+    except OSError:  # the system does not say
         return ""
 
 

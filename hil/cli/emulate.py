@@ -43,7 +43,7 @@ def serve_bench(setup: Setup, path: Path) -> None:
         with replacing(path) as draft:
             draft.write_text(relinked(setup, links), "utf-8", newline="\n")
         scenario = setup.scenario_source.path
-        print("Serving until Ctrl-C. Fly against it with:")
+        print("Serving until Ctrl-C. Run the scenario against it with:")
         print(f"  hil run {scenario} --bench {path} --backend hardware --arm", flush=True)
 
     _require_ours(path)

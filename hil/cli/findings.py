@@ -51,5 +51,6 @@ class Printer:
         warnings = sum(finding.level is Level.WARNING for finding in self._found)
         problems = sum(finding.level > Level.WARNING for finding in self._found)
         verdict = ("OK", "NOT OK", "NOT OK", "STOPPED")[status]
-        _say(f"{verdict}: {problems} to mend, {warnings} to note")
+        counts = (problems, "problem"), (warnings, "warning")
+        _say(f"{verdict}: " + ", ".join(f"{n} {noun}{'s' * (n != 1)}" for n, noun in counts))
         return status

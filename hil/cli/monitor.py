@@ -14,7 +14,7 @@ from rich.text import Text
 
 from hil.cli import terminal
 from hil.dashboard.messages import SHAPES, Setup, State
-from hil.dashboard.picture import Picture, limits, readings
+from hil.dashboard.run_state import RunState, limits, readings
 from hil.outcome import MODES
 from hil.runtime import signals
 from hil.telemetry.sockets import Subscriber
@@ -22,31 +22,31 @@ from hil.telemetry.sockets import Subscriber
 _EVENTS = 5
 
 
-def render(picture: Picture, endpoint: str, now_s: float) -> Group:
-    setup, state = picture.setup, picture.state
-    unusable = [f"{picture.ignored} unusable messages"] if picture.ignored else []
+def render(run_state: RunState, endpoint: str, now_s: float) -> Group:
+    setup, state = run_state.setup, run_state.state
+    unusable = [f"{run_state.ignored} unusable messages"] if run_state.ignored else []
     if setup is None:
         return Group(f"waiting for a run on {endpoint}", *unusable)
     parts: list[Table | str] = []
     if state:
         loop = f"tick {state.compute_s * 1e6:.0f} us, {state.missed} deadlines missed, "
-        loop += f"{picture.lost} ticks not received"
+        loop += f"{run_state.lost} ticks not received"
         parts = ["", _body(state), "", _wheels(setup, state), "", loop]
-    events = [f"{event.t_s:7.1f} s  {event.text}" for _, event in list(picture.events)[-_EVENTS:]]
-    return Group(_banner(picture, setup, now_s), *parts, *unusable, *events)
+    events = [f"{event.t_s:7.1f} s  {event.text}" for _, event in list(run_state.events)[-_EVENTS:]]
+    return Group(_banner(run_state, setup, now_s), *parts, *unusable, *events)
 
 
-def _banner(picture: Picture, setup: Setup, now_s: float) -> Text:
+def _banner(run_state: RunState, setup: Setup, now_s: float) -> Text:
     banner = Text("replay of " if setup.replay else "", "bold")
     banner.append(f"{setup.scenario} on {setup.backend}: ")
-    phase = picture.phase(now_s)
-    if result := picture.result:
+    phase = run_state.phase(now_s)
+    if result := run_state.result:
         return banner.append(f"{result.verdict.upper()}, {result.reason}")
     if phase == "stale":
-        return banner.append(f"NO DATA FOR {now_s - picture.heard_s:.0f} s", "reverse red")
-    if phase == "landed":
+        return banner.append(f"NO DATA FOR {now_s - run_state.heard_s:.0f} s", "reverse red")
+    if phase == "stopped":
         return banner.append("stopped, and waiting for its verdict")
-    if state := picture.state:
+    if state := run_state.state:
         return banner.append(f"{MODES[state.mode]}, step {state.step}, {state.t_s:.1f} s")
     return banner.append("starting")
 
@@ -78,7 +78,7 @@ def _figures(values: Iterable[float], digits: int) -> str:
 
 
 def watch(endpoint: str) -> None:
-    console, picture = terminal.console(), Picture()
+    console, run_state = terminal.console(), RunState()
     with contextlib.ExitStack() as stack:
         heard = stack.enter_context(signals.caught())
         subscriber = stack.enter_context(Subscriber(endpoint, SHAPES))
@@ -88,8 +88,8 @@ def watch(endpoint: str) -> None:
             until_s = time.monotonic() + (0.1 if console.is_terminal else 1.0)
             while (now_s := time.monotonic()) < until_s:
                 if received := subscriber.receive(0.05):
-                    picture.take(*received, now_s)
+                    run_state.take(*received, now_s)
             if console.is_terminal:
-                live.update(render(picture, endpoint, now_s), refresh=True)
+                live.update(render(run_state, endpoint, now_s), refresh=True)
             else:
-                console.print(render(picture, endpoint, now_s))
+                console.print(render(run_state, endpoint, now_s))

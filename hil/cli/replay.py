@@ -56,7 +56,7 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
     setup = recorded_setup(recording := Recording(path), scenario, bench)
     if setup.scenario.law and not scenario:
         raise InputError(
-            f"{recording.path}: was flown by the law {setup.scenario.law.source}. Code that a "
+            f"{recording.path}: was run with the law {setup.scenario.law.source}. Code that a "
             "recording names is never run: give its scenario with --scenario"
         )
     terminal.say_when_compiling()

@@ -1,4 +1,4 @@
-"""`hil run`: progress while it flies, and the checks when it has landed."""
+"""`hil run`: progress while it runs, and the checks when it has finished."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ class View:
         )
         task, log_due_s = bar.add_task("starting", total=None), time.monotonic() + _LOG_EVERY_S
         with (
-            contextlib.suppress(OSError, SystemExit),
+            contextlib.suppress(OSError, SystemExit),  # the terminal may have hung up
             bar if console.is_terminal else contextlib.nullcontext(),
         ):
             while True:
@@ -130,7 +130,7 @@ def show_result(result: Result, job: Job) -> None:
     console.print(line, f"Results are in {job.folder}", sep="\n", soft_wrap=True)
 
 
-def fly(job: Job) -> int:
+def run_and_show(job: Job) -> int:
     """Returns the exit status."""
     terminal.say_when_compiling()
     with contextlib.ExitStack() as stack:

@@ -37,5 +37,5 @@ def write_templates(folder: Path) -> None:
                 file.write((_TEMPLATES / name).read_bytes())
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
-    print(f"Wrote {folder / names[0]} and {folder / names[1]}. Fly them with:")
+    print(f"Wrote {folder / names[0]} and {folder / names[1]}. Run them with:")
     print(f"  hil run {folder / names[1]}")

@@ -1,1 +1,1 @@
-"""Checks of a host and a rig, made before anything is flown."""
+"""Checks of a host and a rig, made before any scenario is run."""

@@ -15,16 +15,16 @@ from hil.commissioning.explanations import (
     rank,
 )
 from hil.commissioning.findings import Finding, fact, problem, warning
-from hil.commissioning.pulses import predicted_responses, table_axis
+from hil.commissioning.pulses import predicted_responses
 from hil.commissioning.responses import (
     Samples,
     Series,
-    Sighting,
+    TrackerResponse,
     Trial,
     body_response,
     rates_of,
-    sighting,
     speeds_of,
+    tracker_response,
     wheel_gain,
 )
 from hil.config.bench import Bench
@@ -53,7 +53,7 @@ class _Diagnosis:
         self._rates, self._predicted = rates_of(bench, samples), predicted_responses(bench)
         self._speeds = [speeds_of(wheel, samples) for wheel in bench.wheels]
         self._gains: dict[int, float] = {}  # of the wheels that turn
-        self._seen: dict[str, Sighting] = {}
+        self._seen: dict[str, TrackerResponse] = {}
         self._gyro_scale = 1.0
 
     def findings(self) -> Iterator[Finding]:
@@ -71,7 +71,7 @@ class _Diagnosis:
         if moved:
             found = explain(self._bench, moved, self._seen)
             yield from self._judge_scales(moved, found[0])
-            yield from _tell(found)
+            yield from _as_findings(found)
             yield from self._limits(moved)
 
     def _judge_motor(self, index: int) -> Iterator[Finding]:
@@ -106,7 +106,7 @@ class _Diagnosis:
         by_gyro = float(np.median([self._share(i, fit[0]) for i, fit in fits.items()]))
         ratios = []
         for spec in bench.trackers:
-            seen = sighting(bench, spec, self._samples, pulsed)
+            seen = tracker_response(bench, spec, self._samples, pulsed)
             clear = seen.error_rad < _MOST_FIX_ERROR_RAD if seen else np.array([False])
             if seen is None or not clear.any():
                 if by_gyro > _STILL:
@@ -130,7 +130,7 @@ class _Diagnosis:
                     spec.name, f"its latency is not the bench's {spec.latency_s:g} s; {advice}"
                 )
             elif ratio > _STILL:
-                yield fact(spec.name, f"latency near {seen.latency_s:.2f} s, against the gyro")
+                yield fact(spec.name, f"it lags the gyro by about {seen.latency_s:.2f} s")
         doubt = 3 * max((seen.error_rad.mean() for seen in self._seen.values()), default=0.0)
         if ratios and _off(scale := float(np.median(ratios)), _GYRO_FAR_OFF + doubt):
             self._gyro_scale = scale
@@ -140,7 +140,7 @@ class _Diagnosis:
     def _share(self, index: int, response: Array) -> float:
         """Of the momentum that the wheel should have given the body."""
         bench = self._bench
-        if table_axis(bench) is not None:
+        if bench.table_axis is not None:
             return float(
                 np.linalg.norm(response) / (np.linalg.norm(self._predicted[index]) + 1e-30)
             )
@@ -151,7 +151,7 @@ class _Diagnosis:
         self, fits: Mapping[int, tuple[Array, float]], moved: dict[int, Array]
     ) -> Iterator[Finding]:
         """Fills `moved` with the responses that are clear enough to judge."""
-        still, up = [], table_axis(self._bench)
+        still, up = [], self._bench.table_axis
         for index, (response, error) in fits.items():
             name, size = self._bench.wheels[index].name, float(np.linalg.norm(response))
             expected = float(np.linalg.norm(self._predicted[index])) * self._gyro_scale
@@ -177,8 +177,9 @@ class _Diagnosis:
         if _off(middle) and not any(
             _off(abs(self._gains[i])) or _off(shares[i] / middle) for i in shares
         ):
-            advice = f"multiply its inertia_kg_m2 by about {1 / middle:.2g}"
-            yield problem("body", f"a scale is far off: it answers by {middle:.2f}; {advice}")
+            text = f"it turns at {middle:.2f} of the predicted rate; "
+            text += f"multiply its inertia_kg_m2 by about {1 / middle:.2g}"
+            yield problem("body", f"a scale is far off: {text}")
         else:
             middle = 1.0
         for index, share in shares.items():
@@ -186,8 +187,8 @@ class _Diagnosis:
             off_rad = angles_rad(best.frame @ moved[index], self._predicted[index])
             yield fact(
                 wheel.name,
-                f"against the bench, the wheel sped up by {gain:.2f} and the body answered by "
-                f"{share:.2f}, {math.degrees(off_rad):.0f} deg off",
+                f"its acceleration was {gain:.2f} of the prediction; the body's rate was "
+                f"{share:.2f} of it, and {math.degrees(off_rad):.0f} deg off the predicted axis",
             )
             if _off(gain) and _off(share, 1.25) and not _off(gain * share):
                 right = f"{wheel.inertia_kg_m2 / gain:.3g}"
@@ -218,7 +219,7 @@ class _Diagnosis:
                 yield warning(name, "only partly checked: its fixes did not show every pulse")
 
 
-def _tell(found: Sequence[Explanation]) -> Iterator[Finding]:
+def _as_findings(found: Sequence[Explanation]) -> Iterator[Finding]:
     if not found[0].mistakes:
         within_deg = math.degrees(WHEEL_TOLERANCE_RAD)
         yield fact(

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.commissioning.findings import pasted
-from hil.commissioning.pulses import predicted_responses, table_axis
-from hil.commissioning.responses import Sighting
+from hil.commissioning.findings import as_toml
+from hil.commissioning.pulses import predicted_responses
+from hil.commissioning.responses import TrackerResponse
 from hil.config.bench import Bench
 from hil.devices.imu import ImuSpec
 from hil.devices.tracker import TrackerSpec
@@ -67,13 +67,13 @@ def _mounting(spec: ImuSpec | TrackerSpec, turn: Array, seen: Array) -> Mistake:
     rotation = Rotation.from_matrix(turn)
     text = f"wrong mounting, by {math.degrees(rotation.magnitude()):.0f} deg; "
     if rank(seen) < 2:
-        return Mistake("mounting", spec.name, f"{text}one axis of motion cannot give mounting_xyzw")
+        return Mistake("mounting", spec.name, f"{text}mounting_xyzw needs motion about two axes")
     right = rotation * Rotation.from_quat(spec.mounting_xyzw)
-    text += f"set mounting_xyzw = {pasted(right.as_quat(canonical=True))}"
+    text += f"set mounting_xyzw = {as_toml(right.as_quat(canonical=True))}"
     square = right.as_matrix().round()
     if np.abs(square - right.as_matrix()).max() < SENSOR_TOLERANCE_RAD:
         exact = Rotation.from_matrix(square).as_quat(canonical=True)
-        text += f", or {pasted(exact)} if it is square to the body"
+        text += f", or {as_toml(exact)} if it is square to the body"
     return Mistake("mounting", spec.name, text)
 
 
@@ -84,7 +84,7 @@ def _gyro_mistakes(spec: ImuSpec, frame: Array, seen: Array) -> list[Mistake]:
     return [] if np.array_equal(frame, np.eye(3)) else [_mounting(spec, frame, seen)]
 
 
-def _tracker_options(spec: TrackerSpec, seen: Sighting, frame: Array) -> list[list[Mistake]]:
+def _tracker_options(spec: TrackerSpec, seen: TrackerResponse, frame: Array) -> list[list[Mistake]]:
     truth, tolerance = seen.gyro @ frame.T, SENSOR_TOLERANCE_RAD + 3 * seen.error_rad
     conjugated = Mistake(
         "conjugated",
@@ -104,7 +104,7 @@ def _tracker_options(spec: TrackerSpec, seen: Sighting, frame: Array) -> list[li
 
 def _wheel_mistakes(bench: Bench, moved: Mapping[int, Array]) -> tuple[list[Mistake], float]:
     """`moved` is in the true axes. Also returns how far the wheels are from the bench's axes."""
-    names, up = [wheel.name for wheel in bench.wheels], table_axis(bench)
+    names, up = [wheel.name for wheel in bench.wheels], bench.table_axis
     if up is None:
         axes = bench.wheel_axes
         found = {i: _units(-np.array(bench.body.inertia_kg_m2) @ moved[i]) for i in moved}
@@ -124,15 +124,15 @@ def _wheel_mistakes(bench: Bench, moved: Mapping[int, Array]) -> tuple[list[Mist
                 text = "swapped; exchange their `device` entries"
                 mistakes.append(Mistake("swapped", f"{names[i]} and {names[j]}", text))
         elif math.pi - off[i][i] < WHEEL_TOLERANCE_RAD:
-            right = pasted(-np.array(bench.wheels[i].axis))
+            right = as_toml(-np.array(bench.wheels[i].axis))
             text = f"wrong sign: it turns the body the other way; set axis = {right}"
             mistakes.append(Mistake("sign", names[i], text))
         elif up is None:
             text = f"wrong axis, by {math.degrees(off[i][i]):.0f} deg; "
-            text += f"it is near axis = {pasted(found[i].round(2))}, if the body's inertia is right"
+            text += f"it is near axis = {as_toml(found[i].round(2))} if the body's inertia is right"
             mistakes.append(Mistake("axis", names[i], text))
         else:
-            right = pasted(found[i].round(2) * np.copysign(1, axes[i] @ up))
+            right = as_toml(found[i].round(2) * np.copysign(1, axes[i] @ up))
             text = f"{names[i]} turns the table about another axis; it is near body_up = {right}"
             mistakes.append(Mistake("axis", "air_bearing", text))
     return mistakes, float(np.mean([off[i][i] for i in found]))
@@ -147,7 +147,9 @@ def _swaps(wrong: list[int], off: Mapping[int, Array]) -> dict[int, int]:
     return places
 
 
-def _frames(bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, Sighting]) -> list[Array]:
+def _frames(
+    bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, TrackerResponse]
+) -> list[Array]:
     gyro = np.array(list(moved.values()))
     signs = (1, -1) if rank(gyro) == 3 else (1,)  # fewer axes cannot show a mirror
     frames = [np.eye(3)]
@@ -162,15 +164,15 @@ def _frames(bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, Sightin
             if fits and not known:
                 frames.append(frame)
 
-    for sighting in seen.values():
-        for turns in (sighting.plain, sighting.conjugated):
-            offer(sighting.gyro, turns, SENSOR_TOLERANCE_RAD + 3 * sighting.error_rad)
+    for response in seen.values():
+        for turns in (response.plain, response.conjugated):
+            offer(response.gyro, turns, SENSOR_TOLERANCE_RAD + 3 * response.error_rad)
     offer(gyro, predicted_responses(bench)[list(moved)], WHEEL_TOLERANCE_RAD)
     return frames
 
 
 def _all(
-    bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, Sighting]
+    bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, TrackerResponse]
 ) -> Iterator[Explanation]:
     trackers = [tracker for tracker in bench.trackers if tracker.name in seen]
     for frame in _frames(bench, moved, seen):
@@ -188,9 +190,9 @@ def _all(
 
 
 def explain(
-    bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, Sighting]
+    bench: Bench, moved: Mapping[int, Array], seen: Mapping[str, TrackerResponse]
 ) -> list[Explanation]:
-    """Those that fit equally, the likeliest first. `moved` is the gyro's answer to each wheel."""
+    """Those that fit equally, the likeliest first. `moved` is the gyro's response to each wheel."""
     found = sorted(_all(bench, moved, seen), key=lambda one: (one.causes, one.misfit_rad))
     best = [one for one in found if one.causes == found[0].causes]
     # Turning all the wheels one way looks just like turning all the sensors the other way.

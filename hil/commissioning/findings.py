@@ -39,6 +39,6 @@ def exit_status(findings: Iterable[Finding]) -> int:
     return int(max([Level.WARNING, *(finding.level for finding in findings)]))
 
 
-def pasted(values: Iterable[float]) -> str:
+def as_toml(values: Iterable[float]) -> str:
     """As a bench file would have them."""
     return "[" + ", ".join(f"{round(float(value), 4) + 0.0:g}" for value in values) + "]"

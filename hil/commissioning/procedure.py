@@ -1,4 +1,4 @@
-"""A whole check, on a station that it is handed."""
+"""A whole check, on a rig that it is handed."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from hil.commissioning.armed import Armed, idle_all
 from hil.commissioning.diagnosis import diagnose
 from hil.commissioning.findings import Finding, Level, fact, problem
 from hil.commissioning.responses import Trial
-from hil.commissioning.station import Station
+from hil.commissioning.rig import RigUnderTest
 from hil.commissioning.survey import later_descriptions, survey
 from hil.errors import AbortError, DeviceError, FaultError
 from hil.units import RPM
@@ -18,16 +18,16 @@ from hil.units import RPM
 Show = Callable[[str, list[Finding]], None]
 
 
-def check(station: Station, show: Show, *, arm: bool) -> None:
+def check(rig: RigUnderTest, show: Show, *, arm: bool) -> None:
     """With `arm`, every way out of here idles the wheels first."""
     found: list[Finding] = []
-    heard: list[Finding] = []
+    surveyed: list[Finding] = []
     trials: list[Trial] = []
     try:
-        heard = survey(station)
-        show("Links and devices", heard)
+        surveyed = survey(rig)
+        show("Links and devices", surveyed)
         if arm:
-            trials = _exercise(station, heard, found, show)
+            trials = _exercise(rig, surveyed, found, show)
     except FaultError as error:
         found.append(Finding(Level.STOPPED, error.source, error.cause))
     except AbortError as error:
@@ -36,12 +36,12 @@ def check(station: Station, show: Show, *, arm: bool) -> None:
         found.append(Finding(Level.UNREACHABLE, "check", str(error)))
     finally:
         if arm:
-            found += idle_all(station) or [fact("wheels", "all that were reached are idle")]
-            found += later_descriptions(station, heard) if heard else []
+            found += idle_all(rig) or [fact("wheels", "all that were reached are idle")]
+            found += later_descriptions(rig, surveyed) if surveyed else []
         if found:
             show("Watchdogs and pulses" if arm else "Ended early", found)
     if trials:
-        show("Wiring", diagnose(station.bench, trials, station.samples))
+        show("Wiring", diagnose(rig.bench, trials, rig.samples))
 
 
 def _refused(found: list[Finding], reasons: Iterable[Finding] = ()) -> list[Trial]:
@@ -50,32 +50,32 @@ def _refused(found: list[Finding], reasons: Iterable[Finding] = ()) -> list[Tria
 
 
 def _exercise(
-    station: Station, heard: list[Finding], found: list[Finding], show: Show
+    rig: RigUnderTest, surveyed: list[Finding], found: list[Finding], show: Show
 ) -> list[Trial]:
-    bench, accepted = station.bench, station.bench.safety.accept_no_watchdog
-    unwatched = any(station.wires[wheel.name].needs.watchdog_s == 0 for wheel in bench.wheels)
+    bench, accepted = rig.bench, rig.bench.safety.accept_no_watchdog
+    unwatched = any(rig.wires[wheel.name].needs.watchdog_s == 0 for wheel in bench.wheels)
     if (
-        len(station.devices) < len(station.wires)
-        or any(finding.level is Level.UNREACHABLE for finding in heard)
-        or any(device.waiting_for() for device in station.devices.values())
+        len(rig.devices) < len(rig.wires)
+        or any(finding.level is Level.UNREACHABLE for finding in surveyed)
+        or any(device.waiting_for() for device in rig.devices.values())
         or (unwatched and not accepted)
     ):
         return _refused(found)
-    armed = Armed(station)
-    if objections := list(armed.objections()):
-        return _refused(found, objections)
-    found += armed.doubts()
+    armed = Armed(rig)
+    if blockers := list(armed.blockers()):
+        return _refused(found, blockers)
+    found += armed.tilt_problems()
     show("Arming the wheels, to time their watchdogs and pulse each. Ctrl-C idles them.", [])
     armed.arm()
     watchdogs, missing = armed.watchdogs()
     found += watchdogs
     if missing and not accepted:
         return _refused(found)
-    if idle_all(station):  # a drive that has timed out arms again only from idle
+    if idle_all(rig):  # a drive that has timed out arms again only from idle
         raise DeviceError("a wheel did not go idle after its watchdog was timed")
     # Some drives report their speed only once they have been armed.
-    if objections := list(armed.objections()):
-        return _refused(found, objections)
+    if blockers := list(armed.blockers()):
+        return _refused(found, blockers)
     pulses = [armed.size(index) for index in range(len(bench.wheels))]
     armed.arm()
     trials = []

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hil.config.bench import Bench
-from hil.geometry.vectors import unit
 from hil.jit import Array
 from hil.units import ARCSEC, RPM
 
@@ -42,19 +41,11 @@ class Pulse(NamedTuple):
         return (1, -1, -1, 1)[quarter] * self.net_nm + (1, 1, -1, -1)[quarter] * self.friction_nm
 
 
-def table_axis(bench: Bench) -> Array | None:
-    """The only axis that the body turns about, if there is just one."""
-    bearing = bench.air_bearing
-    return np.array(unit(bearing.body_up)) if bearing and bearing.single_axis else None
-
-
 def predicted_responses(bench: Bench) -> Array:
     """A row for each wheel: the body's rate for a unit of its speed, as momentum is kept."""
     inertia = np.array(bench.body.inertia_kg_m2)
-    axis = table_axis(bench)
-    yields = (
-        np.linalg.inv(inertia) if axis is None else np.outer(axis, axis) / (axis @ inertia @ axis)
-    )
+    free = bench.free_axes
+    yields = free.T @ np.linalg.inv(free @ inertia @ free.T) @ free
     responses: Array = -(bench.wheel_axes * bench.wheel_inertias_kg_m2[:, None]) @ yields
     return responses
 

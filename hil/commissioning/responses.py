@@ -15,6 +15,7 @@ from hil.config.bench import Bench
 from hil.devices.tracker import TrackerSpec
 from hil.devices.wheel import WheelSpec
 from hil.jit import Array
+from hil.ports import AttitudeSample
 from hil.units import ARCSEC
 
 Samples = Mapping[str, Sequence[Any]]  # by device
@@ -54,7 +55,7 @@ class Series(NamedTuple):
         )
 
 
-class Sighting(NamedTuple):
+class TrackerResponse(NamedTuple):
     """The same motions as the gyro and a tracker saw them: a row for each pulse, in body axes."""
 
     gyro: Array
@@ -63,9 +64,13 @@ class Sighting(NamedTuple):
     error_rad: Array  # in direction, one sigma
     latency_s: float
 
-    def only(self, rows: Any) -> Sighting:
+    def only(self, rows: Any) -> TrackerResponse:
         picked = self.gyro[rows], self.plain[rows], self.conjugated[rows], self.error_rad[rows]
-        return Sighting(*picked, self.latency_s)
+        return TrackerResponse(*picked, self.latency_s)
+
+
+def body_attitude(spec: TrackerSpec, sample: AttitudeSample) -> Rotation:
+    return Rotation.from_quat(sample.attitude_xyzw) * Rotation.from_quat(spec.mounting_xyzw).inv()
 
 
 def speeds_of(wheel: WheelSpec, samples: Samples) -> Series:
@@ -113,9 +118,9 @@ def body_response(rates: Series, trial: Trial, speeds: Series) -> tuple[Array, f
     return min(fits, key=lambda fit: fit[0])[1:]
 
 
-def sighting(
+def tracker_response(
     bench: Bench, spec: TrackerSpec, samples: Samples, pulsed: Sequence[tuple[Trial, Series]]
-) -> Sighting | None:
+) -> TrackerResponse | None:
     """Compares turns from fix to fix, so the table's own motion does no harm. None if too few."""
     fixes: list[Any] = []
     rates = rates_of(bench, samples)
@@ -156,7 +161,7 @@ def sighting(
     if not rows:
         return None
     gyro, plain, conjugated = np.hsplit(np.array(rows), 3)
-    return Sighting(gyro, plain, conjugated, np.array(errors), spec.latency_s + late_s)
+    return TrackerResponse(gyro, plain, conjugated, np.array(errors), spec.latency_s + late_s)
 
 
 def _lateness_s(times_s: Array, turns: Sequence[Array], angles: Series) -> float:

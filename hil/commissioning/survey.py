@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from hil.commissioning.findings import Finding, Level, fact, pasted, problem, warning
-from hil.commissioning.station import Station
+from hil.commissioning.findings import Finding, Level, as_toml, fact, problem, warning
+from hil.commissioning.responses import body_attitude
+from hil.commissioning.rig import RigUnderTest
 from hil.config.wiring import Wire
 from hil.devices.imu import ImuSpec
 from hil.devices.kinds import SensorSpec
@@ -18,9 +19,9 @@ from hil.devices.tracker import TrackerSpec
 from hil.ports import AttitudeSample, Described, Description, GyroSample, WheelSample
 from hil.units import ARCSEC, RPM
 
-_COME_UP_S = 5.0
+_START_UP_S = 5.0
 _LISTEN_S, _LEAST_FIXES, _LONGEST_LISTEN_S = 2.0, 8, 35.0
-_LOOK_S = 0.002  # arrival times are only as good as this
+_POLL_S = 0.002  # arrival times are only as good as this
 _RATE_TOLERANCE = 0.1
 _NOISE_TOLERANCE = 3.0
 _MOST_LOST = 0.02
@@ -28,45 +29,43 @@ _MOST_JITTER_S = 0.01
 _SILENT_S = 1.0
 
 
-def survey(station: Station) -> list[Finding]:
-    slowest_s = max(1 / tracker.rate_hz for tracker in station.bench.trackers)
-    for _ in station.ticks(_COME_UP_S + slowest_s, _LOOK_S):
-        if station.failures or not any(d.waiting_for() for d in station.devices.values()):
+def survey(rig: RigUnderTest) -> list[Finding]:
+    slowest_s = max(1 / tracker.rate_hz for tracker in rig.bench.trackers)
+    for _ in rig.ticks(_START_UP_S + slowest_s, _POLL_S):
+        if rig.failures or not any(d.waiting_for() for d in rig.devices.values()):
             break
-    before = _descriptions(station)  # a stream is joined mid-frame, so early bad frames are free
-    marks = {name: len(samples) for name, samples in station.samples.items()}
-    for _ in station.ticks(
-        min(max(_LISTEN_S, _LEAST_FIXES * slowest_s), _LONGEST_LISTEN_S), _LOOK_S
-    ):
+    before = _descriptions(rig)  # a stream is joined mid-frame, so early bad frames are free
+    marks = {name: len(samples) for name, samples in rig.samples.items()}
+    for _ in rig.ticks(min(max(_LISTEN_S, _LEAST_FIXES * slowest_s), _LONGEST_LISTEN_S), _POLL_S):
         pass
     found: list[Finding] = []
-    for subject, now in _descriptions(station).items():
+    for subject, now in _descriptions(rig).items():
         found += judge_description(subject, now, before[subject].bad_frames)
-        if subject in station.failures:
-            found.append(Finding(Level.UNREACHABLE, subject, station.failures[subject]))
-        elif subject in station.devices:
-            found += _judge_device(station, subject, marks[subject])
+        if subject in rig.failures:
+            found.append(Finding(Level.UNREACHABLE, subject, rig.failures[subject]))
+        elif subject in rig.devices:
+            found += _judge_device(rig, subject, marks[subject])
     return found
 
 
-def _descriptions(station: Station) -> dict[str, Description]:
-    parts = {f"links.{name}": link for name, link in station.links.items()} | station.devices
+def _descriptions(rig: RigUnderTest) -> dict[str, Description]:
+    parts = {f"links.{name}": link for name, link in rig.links.items()} | rig.devices
     found = dict.fromkeys(parts, Description())
     for subject, part in parts.items():
         if isinstance(part, Described):
-            with station.noting(subject):
+            with rig.recording_failure(subject):
                 found[subject] = part.describe()
     return found
 
 
-def later_descriptions(station: Station, heard: Sequence[Finding]) -> list[Finding]:
+def later_descriptions(rig: RigUnderTest, surveyed: Sequence[Finding]) -> list[Finding]:
     """What the wheels' drivers could learn only by driving them."""
-    described = _descriptions(station)
+    described = _descriptions(rig)
     return [
         finding
-        for name in station.wheels
+        for name in rig.wheels
         for finding in judge_description(name, described[name], described[name].bad_frames)
-        if finding.level is Level.PROBLEM and finding not in heard
+        if finding.level is Level.PROBLEM and finding not in surveyed
     ]
 
 
@@ -78,18 +77,18 @@ def judge_description(subject: str, now: Description, bad_before: int) -> Iterat
         yield problem(subject, f"{bad} bad frames; {advice}")
 
 
-def _judge_device(station: Station, name: str, mark: int) -> Iterator[Finding]:
-    wire, waiting = station.wires[name], station.devices[name].waiting_for()
-    spec, samples, arrivals_s = wire.spec, station.samples[name][mark:], station.arrivals_s[name]
-    patience_s = _SILENT_S + (3 / spec.rate_hz if isinstance(spec, SensorSpec) else 0)
-    if len(samples) < 3 or station.clock() - arrivals_s[-1] > patience_s:
+def _judge_device(rig: RigUnderTest, name: str, mark: int) -> Iterator[Finding]:
+    wire, waiting = rig.wires[name], rig.devices[name].waiting_for()
+    spec, samples, arrivals_s = wire.spec, rig.samples[name][mark:], rig.arrivals_s[name]
+    timeout_s = _SILENT_S + (3 / spec.rate_hz if isinstance(spec, SensorSpec) else 0)
+    if len(samples) < 3 or rig.clock() - arrivals_s[-1] > timeout_s:
         silent = "it has gone silent; check its power and its cable"
         yield Finding(Level.UNREACHABLE, name, waiting or silent)
         return
     if waiting:
         yield problem(name, waiting)
     if not isinstance(spec, SensorSpec):
-        yield from judge_wheel(wire, samples, station.bench.safety.accept_no_watchdog)
+        yield from judge_wheel(wire, samples, rig.bench.safety.accept_no_watchdog)
         return
     yield from judge_timing(spec, [sample.time_s for sample in samples], arrivals_s[mark:])
     if judge := _JUDGES.get(spec.role):
@@ -170,13 +169,8 @@ def judge_tracker(spec: TrackerSpec, samples: Sequence[AttitudeSample]) -> Itera
             "it may be covered, blinded or turning too fast",
         )
     if valid:
-        body = (
-            Rotation.from_quat(valid[-1].attitude_xyzw)
-            * Rotation.from_quat(spec.mounting_xyzw).inv()
-        )
-        yield fact(
-            spec.name, f"puts the body at attitude_xyzw = {pasted(body.as_quat(canonical=True))}"
-        )
+        xyzw = body_attitude(spec, valid[-1]).as_quat(canonical=True)
+        yield fact(spec.name, f"puts the body at attitude_xyzw = {as_toml(xyzw)}")
     if len(valid) < 6:
         return
     readings = np.array([sample.attitude_xyzw for sample in valid])
@@ -198,7 +192,7 @@ def _judge_noise(
     name: str, noise: float, expected: float, readings: Any, advice: str
 ) -> Iterator[Finding]:
     if noise > _NOISE_TOLERANCE * expected + 1e-6:  # the wire's single precision
-        yield problem(name, f"it is noisier than the bench says; still the table, or set {advice}")
+        yield problem(name, f"it is noisier than the bench says; clamp the table or set {advice}")
     elif expected and (readings == readings[0]).all():
         yield problem(name, "its reading never changes; it may be stuck, so restart it")
 

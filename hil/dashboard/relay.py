@@ -11,13 +11,13 @@ from typing import Any, Literal, NamedTuple
 from msgspec import Struct
 
 from hil.dashboard.access import Options
-from hil.dashboard.picture import Picture
+from hil.dashboard.run_state import RunState
 from hil.errors import HilError, InputError
 from hil.telemetry.command_client import LIFE_S, CommandClient, NoAnswerError
 from hil.telemetry.command_wire import parse_endpoint
 
 
-class Order(Struct, forbid_unknown_fields=True):
+class PageCommand(Struct, forbid_unknown_fields=True):
     verb: Literal["abort", "hold", "resume", "slew"]
     run_id: str
     seen_s: float  # our clock, as the page last had it
@@ -34,16 +34,16 @@ class Target(NamedTuple):
     endpoint: str
 
 
-def target_of(picture: Picture, options: Options) -> Target:
+def target_of(run_state: RunState, options: Options) -> Target:
     """Raises InputError with the reason, if the run that is shown takes no commands from here."""
-    setup = picture.setup
+    setup = run_state.setup
     if setup is None:
         raise InputError("there is no run to command")
     if setup.replay:
         raise InputError("this is a replay, which takes no commands")
     if not setup.commands:
         raise InputError("a lockstep run takes no commands; start it with --realtime")
-    if picture.result:
+    if run_state.result:
         raise InputError("the run has ended")
     endpoint, stream = setup.commands, parse_endpoint(options.telemetry)
     if endpoint.startswith(("tcp://0.0.0.0:", "tcp://[::]:")):  # wherever the stream comes from
@@ -66,22 +66,22 @@ class Relay:
         self._answered: Target | None = None
         self._silent: Target | None = None
 
-    async def obey(self, order: Order, target: Target, now_s: float) -> Outcome:
-        if order.run_id != target.run_id:
+    async def forward(self, command: PageCommand, target: Target, now_s: float) -> Outcome:
+        if command.run_id != target.run_id:
             return Outcome("refused", "the page was showing another run")
-        if order.verb == "abort":  # never too late, and never once too often
+        if command.verb == "abort":  # never too late, and never once too often
             return await self._send(target, "abort")
-        if not 0 <= now_s - order.seen_s <= LIFE_S:
-            return Outcome("refused", "the page was out of date; look, and try again")
-        if (lane := (target, order.verb)) in self._busy:
-            return Outcome("refused", f"the last {order.verb} has not been answered yet")
-        self._busy.add(lane)
+        if not 0 <= now_s - command.seen_s <= LIFE_S:
+            return Outcome("refused", "the page was out of date; check the run, and try again")
+        if (pending := (target, command.verb)) in self._busy:
+            return Outcome("refused", f"the last {command.verb} has not been answered yet")
+        self._busy.add(pending)
         try:
-            return await self._send(target, order.verb, order.step)
+            return await self._send(target, command.verb, command.step)
         finally:
-            self._busy.discard(lane)
+            self._busy.discard(pending)
 
-    async def try_out(self, target: Target) -> None:
+    async def probe(self, target: Target) -> None:
         """So that wrong keys show before Abort is needed."""
         if target != self._answered:
             if (await self._send(target, "status")).kind == "accepted":

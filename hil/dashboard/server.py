@@ -18,12 +18,12 @@ from aiohttp.typedefs import Handler
 
 from hil.dashboard import access
 from hil.dashboard.messages import SHAPES
-from hil.dashboard.picture import Picture
-from hil.dashboard.relay import Order, Outcome, Relay, Target, target_of
+from hil.dashboard.relay import Outcome, PageCommand, Relay, Target, target_of
+from hil.dashboard.run_state import RunState
 from hil.errors import InputError
 from hil.telemetry.sockets import Subscriber
 
-_LOOK_S = 0.1
+_POLL_S = 0.1
 _LARGEST_REQUEST = 4096
 _FILES = {
     **{f"/{path.name}": path for path in (Path(__file__).parent / "page").iterdir()},
@@ -51,7 +51,7 @@ def _refusal(text: str, status: int) -> web.Response:
 class Dashboard:
     def __init__(self, options: access.Options) -> None:
         self._options, self._relay = options, Relay(options)
-        self._picture, self._lock = Picture(), threading.Lock()
+        self._run_state, self._lock = RunState(), threading.Lock()
         self._id = secrets.token_hex(4)  # revisions mean nothing to the next server
 
     def serve(self, listener: socket.socket, finished: Callable[[], object]) -> None:
@@ -67,41 +67,41 @@ class Dashboard:
 
     def is_live(self) -> bool:
         with self._lock:
-            return self._picture.phase(time.monotonic()) in ("live", "landed")
+            return self._run_state.phase(time.monotonic()) in ("live", "stopped")
 
     def _read(self, stream: Subscriber, stop: threading.Event) -> None:
         while not stop.is_set():
-            if received := stream.receive(_LOOK_S):
+            if received := stream.receive(_POLL_S):
                 with self._lock:
-                    self._picture.take(*received, time.monotonic())
+                    self._run_state.take(*received, time.monotonic())
                 stream.next_seq.clear()  # we count our own gaps, and strange topics would pile up
 
     async def _serve(self, listener: socket.socket, finished: Callable[[], object]) -> None:
-        app = web.Application(middlewares=[self._screen], client_max_size=_LARGEST_REQUEST)
+        app = web.Application(middlewares=[self._check_host], client_max_size=_LARGEST_REQUEST)
         app.add_routes([web.get("/news", self._news), web.post("/command", self._command)])
         app.add_routes(web.get(route, self._file) for route in _FILES)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=_LOOK_S)
+        runner = web.AppRunner(app, access_log=None, shutdown_timeout=_POLL_S)
         await runner.setup()
         await web.SockSite(runner, listener).start()
-        trials = asyncio.create_task(self._try_each_run())
+        probing = asyncio.create_task(self._probe_each_run())
         while not finished():
-            await asyncio.sleep(_LOOK_S)
-        trials.cancel()
+            await asyncio.sleep(_POLL_S)
+        probing.cancel()
         await runner.cleanup()
 
     def _target(self) -> Target:
         with self._lock:
-            return target_of(self._picture, self._options)
+            return target_of(self._run_state, self._options)
 
-    async def _try_each_run(self) -> None:
+    async def _probe_each_run(self) -> None:
         while True:
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(InputError):  # it takes no commands, as the page says
                 if self.is_live():
-                    await self._relay.try_out(self._target())
+                    await self._relay.probe(self._target())
             await asyncio.sleep(0.5)
 
     @web.middleware
-    async def _screen(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+    async def _check_host(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         reached = request.get_extra_info("sockname", [access.DEFAULT_HOST])[0]
         if not access.is_our_host(request.headers, self._options.host, reached):
             return _refusal("wrong Host: use the dashboard's address, or its --host", 403)
@@ -118,9 +118,9 @@ class Dashboard:
             with contextlib.suppress(ValueError):
                 since = int(request.query.get("since", ""))
         with self._lock:
-            news = self._picture.news(since, now_s := time.monotonic())
+            news = self._run_state.news(since, now_s := time.monotonic())
             try:
-                obstacle, doubt = "", self._relay.doubt(target_of(self._picture, self._options))
+                obstacle, doubt = "", self._relay.doubt(target_of(self._run_state, self._options))
             except InputError as error:
                 obstacle, doubt = str(error), ""
         if not (obstacle or access.has_token(request.headers, self._options.token)):
@@ -135,11 +135,11 @@ class Dashboard:
         if not access.has_token(request.headers, self._options.token):
             return _refusal("wrong token: open the link that the dashboard printed", 403)
         try:
-            order = msgspec.json.decode(await request.read(), type=Order)
+            command = msgspec.json.decode(await request.read(), type=PageCommand)
         except (ValueError, RecursionError, msgspec.DecodeError) as error:
             return _refusal(f"malformed: {error}", 400)
         try:
             target = self._target()
         except InputError as error:
             return _refusal(str(error), 409)
-        return _json((await self._relay.obey(order, target, time.monotonic()))._asdict())
+        return _json((await self._relay.forward(command, target, time.monotonic()))._asdict())

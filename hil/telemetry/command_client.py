@@ -13,7 +13,7 @@ import zmq
 
 from hil.errors import HilError, InputError
 from hil.telemetry.command_wire import DEFAULT_ENDPOINT, LARGEST_COMMAND, Reply, parse_endpoint
-from hil.telemetry.keys import read_pair, read_public
+from hil.telemetry.keys import read_client_keys
 
 LIFE_S = 2.0
 ANSWER_S = 3.0  # past a command's life, so that it cannot start after we have given up
@@ -40,13 +40,13 @@ class CommandClient:
     ) -> None:
         """`key` is our secret file, `server_key` the run's public one. Raises InputError."""
         where = parse_endpoint(endpoint)
-        if (key is None) != (server_key is None):
-            raise InputError("give both --key and --server-key, or neither")
+        curve = read_client_keys(key, server_key)
         if key is None and not where.local:
             raise InputError(f"{endpoint} is not loopback, so it needs --key and --server-key")
-        curve = (*read_pair(key), read_public(server_key)) if key and server_key else None
         self.endpoint = endpoint
-        self._doubt = "are both keys right, and ours on its list" if curve else "does it need keys"
+        self._key_question = (
+            "are both keys right, and ours on its list" if curve else "does it need keys"
+        )
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = ours = self._context.socket(zmq.DEALER)
         # Nothing is queued for a run that is not there yet.
@@ -80,7 +80,7 @@ class CommandClient:
             unsent = "" if verb == "status" else f"; the {verb} was not sent"
             raise NoAnswerError(
                 f"no answer from {self.endpoint} "
-                f"(is a run listening there, and {self._doubt}?){unsent}"
+                f"(is a run listening there, and {self._key_question}?){unsent}"
             )
         if verb == "status":
             return status

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import math
 import os
 import socket
@@ -28,8 +30,7 @@ from hil.telemetry.command_wire import (
     parse_endpoint,
 )
 from hil.telemetry.keys import read_server_folder
-
-__all__ = ["DEFAULT_ENDPOINT", "CommandServer", "Request", "parse_slew"]
+from hil.telemetry.sockets import cannot_bind
 
 _QUEUE = 64  # messages for each client, each way
 _MESSAGES_PER_POLL = 16
@@ -38,6 +39,7 @@ _HANDSHAKES_PER_POLL = 16
 _REMEMBERED_IDS = 20_000  # more than polls 10 ms apart can take in a command's longest life
 _LONGEST_ID = 64
 _MOST_BRACKETS = 32  # deep nesting is slow to decode, and sets off the garbage collector
+_EXAMPLE = "--commands 'tcp://127.0.0.1:*'"
 _LINGER_MS = 200  # for the last acknowledgement, which may be an abort's
 
 
@@ -100,7 +102,7 @@ class CommandServer:
             self._socket.bind(where.address)
         except zmq.ZMQError as error:
             self.close()
-            raise _cannot_bind(endpoint, error.errno or 0) from None
+            raise cannot_bind("take commands", endpoint, error.errno, _EXAMPLE) from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def poll(self) -> list[Request]:
@@ -220,14 +222,6 @@ class CommandServer:
         self._forget_s[command.id] = now_s + LONGEST_LIFE_S
 
 
-def _cannot_bind(endpoint: str, errno: int) -> InputError:
-    mend = "is another run going? Choose another" if errno == zmq.EADDRINUSE else "give an endpoint"
-    return InputError(
-        f"cannot take commands on {endpoint}: {zmq.strerror(errno)}; "
-        f"{mend} like --commands 'tcp://127.0.0.1:*'"
-    )
-
-
 def _require_free_path(address: str) -> None:
     """ZeroMQ deletes whatever is at an ipc path, be it a file or another run's socket."""
     path = address.removeprefix("ipc://")
@@ -235,12 +229,8 @@ def _require_free_path(address: str) -> None:
         return
     if not stat.S_ISSOCK(os.stat(path).st_mode):
         raise InputError(f"cannot take commands on {address}: {path} exists and is not a socket")
-    with socket.socket(socket.AF_UNIX) as probe:
+    with socket.socket(socket.AF_UNIX) as probe, contextlib.suppress(OSError):  # taken as in use
         probe.setblocking(False)
-        try:
-            probe.connect(path)
-        except ConnectionRefusedError:
+        if probe.connect_ex(path) == errno.ECONNREFUSED:
             return  # left by a run that has ended
-        except OSError:
-            pass
-    raise _cannot_bind(address, zmq.EADDRINUSE)
+    raise cannot_bind("take commands", address, zmq.EADDRINUSE, _EXAMPLE)

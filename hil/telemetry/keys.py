@@ -44,18 +44,15 @@ def _read(path: Path) -> tuple[bytes, bytes | None]:
         raise InputError(f"{path}: no such key file; `hil keygen` makes a pair")
     try:
         public, secret = load_certificate(path)
-        # The round trip catches what decoding alone lets through.
-        if all(len(k) == 40 and z85.encode(z85.decode(k)) == k for k in (public, secret or public)):
-            return public, secret or None
+        for key in (public, secret or public):
+            # The round trip catches what decoding alone lets through.
+            if len(key) != 40 or z85.encode(z85.decode(key)) != key:
+                raise ValueError("not a Z85 key of 32 bytes")
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    except Exception:  # a damaged key fails in z85 or struct, each with errors of its own
-        pass
-    raise InputError(f"{path}: not a key file; `hil keygen` makes a pair")
-
-
-def read_public(path: Path) -> bytes:
-    return _read(path)[0]
+    except Exception as error:  # a damaged key fails in z85 or struct, each with its own errors
+        raise InputError(f"{path}: not a key file; `hil keygen` makes a pair") from error
+    return public, secret or None
 
 
 def read_pair(path: Path) -> tuple[bytes, bytes]:
@@ -68,12 +65,19 @@ def read_pair(path: Path) -> tuple[bytes, bytes]:
     return public, secret
 
 
+def read_client_keys(key: Path | None, server_key: Path | None) -> tuple[bytes, ...]:
+    """Our public and secret keys, and the run's public one; or none, if neither file is given."""
+    if (key is None) != (server_key is None):
+        raise InputError("give both --key and --server-key, or neither")
+    return (*read_pair(key), _read(server_key)[0]) if key and server_key else ()
+
+
 def read_server_folder(folder: Path) -> tuple[bytes, frozenset[bytes]]:
     """The server's secret key, and the listed clients' keys as an authenticator is shown them."""
     _, secret = read_pair(folder / f"server{_SECRET}")
     listed = sorted((folder / "clients").glob(f"*{_PUBLIC}"))
     if not listed:
         raise InputError(
-            f"{folder / 'clients'}: lists nobody; put each client's {_PUBLIC} file there"
+            f"{folder / 'clients'}: holds no keys; put each client's {_PUBLIC} file there"
         )
-    return secret, frozenset(z85.decode(read_public(path)) for path in listed)
+    return secret, frozenset(z85.decode(_read(path)[0]) for path in listed)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 import time
 from collections.abc import Iterator
@@ -16,6 +15,7 @@ from mcap.writer import MCAP0_MAGIC
 
 from hil import __version__
 from hil.errors import InputError
+from hil.log import logger
 from hil.telemetry import transforms
 from hil.telemetry.dictionary import TOPICS, json_schema
 from hil.telemetry.mcap_writer import McapWriter
@@ -99,12 +99,14 @@ class Recorder:
 
 def _sync_folder(folder: Path) -> None:
     """Or a power cut could lose the file's name. Not every system can."""
-    with contextlib.suppress(OSError):
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        logger.info("cannot sync the folder %s: %s", folder, error.strerror)
 
 
 def is_recording(path: Path) -> bool:
@@ -137,9 +139,11 @@ class Recording:
         with self.path.open("rb") as file:
             reader = StreamReader(file, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
             # A torn end fails in mcap, struct or a decompressor, each with errors of its own.
-            with contextlib.suppress(Exception):
+            try:
                 yield from reader.records
                 self.complete = True
+            except Exception as error:  # callers tell the user, from `complete`
+                logger.info("%s is read only up to %r", self.path, error)
 
     def messages(self, *topics: str) -> Iterator[tuple[str, dict[str, Any]]]:
         """In the order written, up to the first damage."""

@@ -20,6 +20,12 @@ _JOIN_S = 0.35  # a waiting subscriber tries to connect every 100 to 200 ms
 _LARGEST_SUBSCRIPTION = 1024
 
 
+def cannot_bind(purpose: str, endpoint: str, errno: int | None, example: str) -> InputError:
+    busy, cause = errno == zmq.EADDRINUSE, zmq.strerror(errno or 0)
+    advice = "is another run going? Choose another" if busy else "give an endpoint"
+    return InputError(f"cannot {purpose} on {endpoint}: {cause}; {advice} like {example}")
+
+
 class Publisher:
     """Sending never waits, whatever the subscribers do."""
 
@@ -33,12 +39,8 @@ class Publisher:
             self.endpoint = self.bind(endpoint)
         except zmq.ZMQError as error:
             self.close()
-            busy = error.errno == zmq.EADDRINUSE
-            mend = "is another run going? Choose another" if busy else "give an endpoint"
-            raise InputError(
-                f"cannot publish on {endpoint}: {zmq.strerror(error.errno or 0)}; "
-                f"{mend} like --telemetry tcp://127.0.0.1:9880"
-            ) from None
+            example = "--telemetry tcp://127.0.0.1:9880"
+            raise cannot_bind("publish", endpoint, error.errno, example) from None
         self._bound_s = time.monotonic()
 
     def bind(self, endpoint: str) -> str:

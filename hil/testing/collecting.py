@@ -27,7 +27,7 @@ class ScenarioFile(pytest.File):
             if "wheels" in data and "steps" not in data:
                 return  # a bench, kept among the scenarios
 
-        def fly(_hil_flights: Any) -> None:
-            _hil_flights.fly(self.path)
+        def run(_hil_run_manager: Any) -> None:
+            _hil_run_manager.run_scenario(self.path)
 
-        yield ScenarioTest.from_parent(self, name=self.path.stem, callobj=fly)
+        yield ScenarioTest.from_parent(self, name=self.path.stem, callobj=run)

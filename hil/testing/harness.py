@@ -16,7 +16,7 @@ from hil.executive.steps.hold import Hold
 
 RATE_HZ = 50.0
 _SLICES = 10  # links are pumped between ticks too, as in a run
-_PATIENCE_S = 8.0
+_TIMEOUT_S = 8.0
 
 
 class Harness:
@@ -91,13 +91,13 @@ class Harness:
         return self.samples[first:]
 
     def until(self, done: Callable[[], object], repeat: Callable[[], object] | None = None) -> None:
-        for _ in range(round(_PATIENCE_S / 0.1)):
+        for _ in range(round(_TIMEOUT_S / 0.1)):
             if repeat:
                 repeat()
             self.run(0.1)
             if done():
                 return
-        raise AssertionError(f"waited in vain; the driver says: {self.driver.waiting_for()!r}")
+        raise AssertionError(f"timed out; the driver says: {self.driver.waiting_for()!r}")
 
     def come_up(self) -> None:
         self.until(

@@ -12,7 +12,6 @@ from hil.executive.input_log import Cue, Operator, Stop
 from hil.runtime.job import Job, Watcher
 from hil.runtime.realtime.supervisor import Supervisor
 from hil.telemetry.sockets import Subscriber
-from hil.verdict.result import Result
 
 
 @dataclass
@@ -21,7 +20,7 @@ class Remote:
 
     topics: Sequence[str]
     # From the test.
-    orders: queue.SimpleQueue[Cue | Operator | Stop | Fault] = field(
+    instructions: queue.SimpleQueue[Cue | Operator | Stop | Fault] = field(
         default_factory=queue.SimpleQueue
     )
     signals: list[list[str]] = field(default_factory=list)  # only the main thread hears them
@@ -31,7 +30,7 @@ class Remote:
     injected_s: queue.SimpleQueue[float] = field(default_factory=queue.SimpleQueue)
 
 
-class _Driven(Supervisor):
+class RemoteSupervisor(Supervisor):
     def __init__(
         self, job: Job, watcher: Watcher, stack: contextlib.ExitStack, remote: Remote
     ) -> None:
@@ -53,12 +52,9 @@ class _Driven(Supervisor):
         remote.unix_offset_s = self._unix_offset_s
         self._heard[:] = [name for names in remote.signals for name in names]
         super()._pass_on()
-        while not remote.orders.empty():
-            order = remote.orders.get()
-            if child := self._children.get("emulator" if isinstance(order, Fault) else "control"):
-                child.channel.send(order)
-
-
-def supervise(job: Job, watcher: Watcher, remote: Remote) -> Result:
-    with contextlib.ExitStack() as stack:
-        return _Driven(job, watcher, stack, remote).run()
+        while not remote.instructions.empty():
+            instruction = remote.instructions.get()
+            if child := self._children.get(
+                "emulator" if isinstance(instruction, Fault) else "control"
+            ):
+                child.channel.send(instruction)

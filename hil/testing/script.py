@@ -20,10 +20,9 @@ from hil.runtime.job import Job
 from hil.schema import convert
 from hil.telemetry.commands import parse_slew
 from hil.telemetry.sockets import Message
-from hil.testing.courses import Course
+from hil.testing.runners import Runner
 from hil.verdict.result import Result
 
-__all__ = ["Run"]
 __tracebackhide__ = True
 _INSTANT_S = 1e-9
 _SLEW_KEYS = "attitude_xyzw", "boresight", "direction"
@@ -62,16 +61,16 @@ class Run:
     folder: Path
     """Holds `result.json`, `junit.xml`, `run.mcap` and `report.html`."""
 
-    def __init__(self, job: Job, course: Course, finish: Callable[[], Result]) -> None:
+    def __init__(self, job: Job, runner: Runner, finish: Callable[[], Result]) -> None:
         assert job.folder
         self.folder = job.folder
-        self._job, self._course, self._finish = job, course, finish
+        self._job, self._runner, self._finish = job, runner, finish
         self._samples_after = self._events_after = -math.inf
         self._events: list[Message] = []  # since the last command, and not yet waited for
         self._t_s, self._moving, self._finished = 0.0, True, False
         self._stopped = self._gave_up = ""
-        with course.attended():
-            self._arrive()
+        with runner.handling_signals():
+            self._wait_for_goal()
 
     def slew(self, *, wait: bool = True, **keys: Any) -> None:
         """Slew to `attitude_xyzw`, or point `boresight` in `direction`, and hold there.
@@ -82,29 +81,29 @@ class Run:
         goal = {key: keys.pop(key) for key in _SLEW_KEYS if key in keys}
         step = parse_slew(plain({"to": goal, **keys}))
         require_commandable(self._job.setup, step)
-        self._require_flying()
-        with self._course.attended():
-            self._course.send(Operator(FROM_TEST, "slew", step, None))
+        self._require_running()
+        with self._runner.handling_signals():
+            self._runner.send(Operator(FROM_TEST, "slew", step, None))
             for _, message in self._messages():
-                self._require_flying()
+                self._require_running()
                 if message.get("kind") == "refused":
                     raise NoSafePlanError(message["text"])
                 if message.get("kind") == "accepted":
                     break
             self._events, self._moving, self._gave_up = [], True, ""
             if wait:
-                self._arrive()
+                self._wait_for_goal()
 
     def hold(self, duration_s: float) -> list[Message]:
         """Let any slew end, and hold its goal for this long. Returns that time's samples."""
         _require_time("duration_s", duration_s)
-        self._require_flying()
-        with self._course.attended():
-            self._arrive()
-            self._samples_after = self._course.now()
+        self._require_running()
+        with self._runner.handling_signals():
+            self._wait_for_goal()
+            self._samples_after = self._runner.now()
             samples: list[Message] = []
             for topic, message in self._messages():
-                self._require_flying()
+                self._require_running()
                 if topic == "state":
                     samples.append(message)
                     held_s = message["t_s"] - samples[0]["t_s"] + self._job.setup.period_s
@@ -118,13 +117,13 @@ class Run:
             raise InputError("at_s: an injected fault begins at once")
         fault = convert(plain({"at_s": 0, "device": device, "kind": kind, **keys}), Fault)
         require_injectable(fault, self._job.setup.bench)
-        self._require_flying()
+        self._require_running()
         if self._job.info.backend == "hardware":
             pytest.skip(f"the hardware backend injects no faults, and this needs {device} {kind}")
-        with self._course.attended():
+        with self._runner.handling_signals():
             details = "".join(f", {key} = {value}" for key, value in keys.items())
-            self._course.send(Cue("injected", f"injected: {device} {kind}{details}"))
-            self._samples_after = self._events_after = self._course.inject(fault)
+            self._runner.send(Cue("injected", f"injected: {device} {kind}{details}"))
+            self._samples_after = self._events_after = self._runner.inject(fault)
             self._events = []
 
     def wait_until(self, condition: Callable[[Message], object], *, timeout_s: float) -> Message:
@@ -132,7 +131,7 @@ class Run:
 
         It is newer than the last command, and than any sample that an earlier call went through.
         """
-        with self._course.attended():
+        with self._runner.handling_signals():
             return next(
                 message
                 for topic, message in self._within(timeout_s, "sample met the condition")
@@ -146,7 +145,7 @@ class Run:
         """
         _require_time("timeout_s", timeout_s)
         wanted = f"'{kind}' event came" + (f" from {source}" if source else "")
-        with self._course.attended():
+        with self._runner.handling_signals():
             messages = self._within(timeout_s, wanted)
             while True:
                 for index, event in enumerate(self._events):
@@ -160,7 +159,7 @@ class Run:
         result: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self._finish()))
         return result
 
-    def _require_flying(self) -> None:
+    def _require_running(self) -> None:
         if self._finished or self._stopped:
             raise AbortError(self._ended())
 
@@ -169,18 +168,18 @@ class Run:
             return f"the run has stopped: {self._stopped}"
         return "the run has ended"
 
-    def _arrive(self) -> None:
+    def _wait_for_goal(self) -> None:
         messages = self._messages()
         while self._moving:
             next(messages)
-            self._require_flying()
+            self._require_running()
         if cause := self._gave_up:
             self._gave_up = ""
             raise NoSafePlanError(cause)
 
     def _within(self, timeout_s: float, wanted: str) -> Iterator[tuple[str, Message]]:
         _require_time("timeout_s", timeout_s)
-        began = self._course.now()
+        began = self._runner.now()
         for topic, message in self._messages():
             yield topic, message
             if message["timestamp"] - began >= timeout_s:
@@ -188,7 +187,7 @@ class Run:
 
     def _messages(self) -> Iterator[tuple[str, Message]]:
         """Each event, and the samples that are new enough. Raises AbortError at the run's end."""
-        while not self._finished and (received := self._course.receive()):
+        while not self._finished and (received := self._runner.receive()):
             topic, message = received
             self._t_s = message["t_s"]
             if topic == "event":

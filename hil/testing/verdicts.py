@@ -19,9 +19,8 @@ def broken_cones(setup: Setup, result: Result) -> list[Check]:
 def _in_words(check: Check) -> str:
     words = f"{'ok    ' if check.passed else 'FAILED'} {check.name}: {check.value_text}"
     words += f", limit {check.limit_text}"
-    if check.value is not None:
-        over = check.value - check.limit
-        words += f", margin {(-over if check.bound == 'max' else over) + 0.0:+.4g}"
+    if check.margin is not None:
+        words += f", margin {check.margin + 0.0:+.4g}"
     return words + (f" ({check.note})" if check.note else "")
 
 

@@ -28,6 +28,13 @@ class Check(Struct, frozen=True):
         return "no data" if self.value is None else f"{self.value:.4g}"
 
     @property
+    def margin(self) -> float | None:
+        """To spare, in the check's own unit; negative past the limit."""
+        if self.value is None:
+            return None
+        return self.limit - self.value if self.bound == "max" else self.value - self.limit
+
+    @property
     def limit_text(self) -> str:
         return f"{'<=' if self.bound == 'max' else '>='} {self.limit:g}"
 

@@ -110,7 +110,7 @@ def test_init_writes_files_that_pass_and_keeps_what_is_there(hil, tmp_path):
     assert (tmp_path / "lab/scenario.toml").read_text() == "mine"
 
 
-def test_inits_scenario_can_be_flown_on_inits_air_bearing(hil, tmp_path):
+def test_inits_scenario_can_be_run_on_inits_air_bearing(hil, tmp_path):
     hil("init")
     bench = tmp_path / "bench.toml"
     bench.write_text(bench.read_text().replace("# [air_bearing]\n# ", "[air_bearing]\n"))

@@ -25,7 +25,7 @@ def compared(hil, folder, scenario):
     return status, output, {figures["method"]: figures for figures in methods}
 
 
-def test_every_method_flies_and_the_figures_are_those_of_its_run(hil, tmp_path):
+def test_every_method_runs_and_the_figures_are_those_of_its_run(hil, tmp_path):
     status, output, methods = compared(hil, tmp_path, PAST_A_CONE)
     assert status == 0
     assert {"sas", "min-time", "potential", "convex"} <= methods.keys()
@@ -34,14 +34,14 @@ def test_every_method_flies_and_the_figures_are_those_of_its_run(hil, tmp_path):
     assert (tmp_path / "out/compare.png").read_bytes().startswith(b"\x89PNG")
 
     run = fly(PAST_A_CONE)
-    flying = run.column("step") >= 0
-    torques, t_s = np.abs(run.column("wheel_torque_nm")[flying]), run.column("t_s")[flying]
-    pointing = Rotation.from_quat(run.column("truth_xyzw")[flying]).apply([0, 0, 1])
+    in_steps = run.column("step") >= 0
+    torques, t_s = np.abs(run.column("wheel_torque_nm")[in_steps]), run.column("t_s")[in_steps]
+    pointing = Rotation.from_quat(run.column("truth_xyzw")[in_steps]).apply([0, 0, 1])
     expected = {
         "settle_s": t_s[angles_deg(pointing, [2, 0, 1]) > 0.2][-1] + 0.01 - t_s[0],
         "least_clearance_deg": run.least_clearance_deg(),
         "peak_torque_nm": torques.max(),
-        "peak_momentum_nms": 5e-5 * np.abs(run.column("wheel_speed_rad_s")[flying]).max(),
+        "peak_momentum_nms": 5e-5 * np.abs(run.column("wheel_speed_rad_s")[in_steps]).max(),
         "effort_nms": np.trapezoid(torques.sum(axis=1), t_s),
     }
     assert {key: methods["sas"][key] for key in expected} == pytest.approx(expected, rel=1e-3)
@@ -53,7 +53,7 @@ def test_the_time_to_settle_is_the_settling_checks(on_the_step):
     check = {"checks": {"max_settling_time_s": 99, "settling_band_deg": 3}}
     slew, hold = PAST_A_CONE["steps"]
     scenario = PAST_A_CONE | ({"steps": [slew | check, hold]} if on_the_step else check)
-    figures, _ = comparison.fly("sas", make_setup(scenario_data(scenario)))
+    figures, _ = comparison.simulate("sas", make_setup(scenario_data(scenario)))
     checked = fly(scenario).check("steps[0]." * on_the_step + "max_settling_time_s")
     assert figures.settle_s == pytest.approx(checked.value)
 
@@ -61,7 +61,7 @@ def test_the_time_to_settle_is_the_settling_checks(on_the_step):
 def test_a_slew_that_never_settles_has_no_time_and_can_still_pass():
     offset = {"checks": None, "control": {"ki_per_s3": 0}, "truth": {"disturbance_nm": [1e-4] * 3}}
     offset["control"]["bandwidth_rad_s"] = 0.4
-    figures, _ = comparison.fly("sas", make_setup(scenario_data(PAST_A_CONE | offset)))
+    figures, _ = comparison.simulate("sas", make_setup(scenario_data(PAST_A_CONE | offset)))
     assert (figures.verdict, figures.settle_s) == ("pass", None)
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from hil.cli.monitor import render
 from hil.cli.terminal import console
-from hil.dashboard.picture import Picture
+from hil.dashboard.run_state import RunState
 from hil.telemetry.sockets import Publisher
 from tests.dashboard.feeding import message
 from tests.processes import wait_for
@@ -22,12 +22,12 @@ main()
 @pytest.fixture
 def shown(capsys):
     """What the monitor prints once it has also heard these, at the time 100 s."""
-    picture = Picture()
+    run_state = RunState()
 
     def after(*topics, now_s=100.0, **changes):
         for topic in topics:
-            picture.take(topic, message(topic, **changes), 100.0)
-        console().print(render(picture, "here", now_s))
+            run_state.take(topic, message(topic, **changes), 100.0)
+        console().print(render(run_state, "here", now_s))
         return " ".join(capsys.readouterr().out.split())
 
     return after

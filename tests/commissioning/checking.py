@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.commissioning.findings import Level, exit_status
 from hil.commissioning.procedure import check
-from hil.commissioning.station import Station
+from hil.commissioning.rig import RigUnderTest
 from hil.config.bench import parse_bench
 from tests.support import bench_data, merged
 from tests.wire import Loop
@@ -88,13 +88,13 @@ def run_check(
             if meanwhile:
                 meanwhile(run)
 
-        run.station = station = Station(
+        run.rig = rig = RigUnderTest(
             parse_bench(host or true), loop.links, loop.clock, sleep, run.signals
         )
         for name, methods in (alter or {}).items():
-            station.devices[name] = Altered(station.devices[name], **methods)
+            rig.devices[name] = Altered(rig.devices[name], **methods)
         try:
-            check(station, lambda _, found: run.findings.extend(found), arm=arm)
+            check(rig, lambda _, found: run.findings.extend(found), arm=arm)
         except RuntimeError as error:
             run.error = error
         run.states = [getattr(loop.devices[w["name"]], "state", None) for w in true["wheels"]]

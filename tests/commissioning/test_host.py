@@ -9,7 +9,7 @@ from tests.support import FakeClock
 GOOD = Host(10, {20: 9800, 90: 200}, 49, True, "performance", "#1 SMP PREEMPT_RT Debian")
 
 
-def test_a_tuned_host_holds_every_rate_with_nothing_to_mend():
+def test_a_tuned_host_holds_every_rate_with_nothing_to_fix():
     found = list(judge_host(GOOD))
     assert not lines(found, Level.WARNING)
     assert "host: it held up to rate_hz = 1000" in lines(found, Level.FACT)
@@ -30,7 +30,7 @@ def test_a_host_that_cannot_hold_the_usual_rate_fails():
 
 
 @pytest.mark.parametrize(
-    ("change", "mend"),
+    ("change", "advice"),
     [
         ({"priority": 0}, "rtprio 50"),
         ({"memory_locked": False}, "memlock unlimited"),
@@ -38,9 +38,9 @@ def test_a_host_that_cannot_hold_the_usual_rate_fails():
         ({"kernel": "#1 SMP PREEMPT_DYNAMIC"}, "PREEMPT_RT"),
     ],
 )
-def test_each_missing_setting_gets_its_mend(change, mend):
+def test_each_missing_setting_gets_its_advice(change, advice):
     (found,) = lines(judge_host(GOOD._replace(**change)), Level.WARNING)
-    assert mend in found
+    assert advice in found
 
 
 def test_the_predicted_share_is_what_the_pacer_misses():

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from firmware_iface import odrive
 from hil.commissioning import survey
 from hil.commissioning.findings import Level
-from hil.commissioning.station import wire_for_check
+from hil.commissioning.rig import wire_for_check
 from hil.config.bench import parse_bench
 from hil.ports import AttitudeSample, Description, GyroSample
 from tests.commissioning.checking import lines, quick, run_check, turn, with_wheel
@@ -57,8 +57,8 @@ def test_it_leaves_a_running_wheel_running_and_says_so():
 
 
 def test_it_goes_on_past_silent_devices_and_finds_the_others_problems(monkeypatch):
-    monkeypatch.setattr(survey, "_COME_UP_S", 1.0)
-    monkeypatch.setattr(survey, "_LOOK_S", 0.01)
+    monkeypatch.setattr(survey, "_START_UP_S", 1.0)
+    monkeypatch.setattr(survey, "_POLL_S", 0.01)
     true = quick(each_tracker={"rate_hz": 5, "noise_arcsec": [200, 200, 200]})
     host = with_wheel(quick(), 0, device={"node": 9})
     run = run_check(true, host, arm=False, links={"imu": {"baud": 115200}})
@@ -76,9 +76,9 @@ def test_it_goes_on_past_silent_devices_and_finds_the_others_problems(monkeypatc
 @pytest.mark.usefixtures("brief_survey")
 def test_a_driver_need_not_describe_itself():
     def plain(run):
-        driver = run.station.devices["imu"]
+        driver = run.rig.devices["imu"]
         methods = {"read": driver.read, "waiting_for": driver.waiting_for}
-        run.station.devices["imu"] = type(
+        run.rig.devices["imu"] = type(
             "Plain", (), {k: staticmethod(m) for k, m in methods.items()}
         )()
 

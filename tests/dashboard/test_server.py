@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hil.dashboard.access import Options
-from hil.dashboard.picture import Picture
 from hil.dashboard.relay import target_of
+from hil.dashboard.run_state import RunState
 from hil.errors import InputError
 from tests.commanding import accept, make_keys, serving
 from tests.dashboard.feeding import message, served
@@ -136,8 +136,8 @@ def test_a_command_with_no_answer_is_not_called_refused(monkeypatch):
 
 def target(telemetry="tcp://127.0.0.1:1", key=None, **setup):
     """Nothing is connected to."""
-    (picture := Picture()).take("setup", message("setup", **setup), 0.0)
-    return target_of(picture, Options(telemetry, key=key)).endpoint
+    (run_state := RunState()).take("setup", message("setup", **setup), 0.0)
+    return target_of(run_state, Options(telemetry, key=key)).endpoint
 
 
 @pytest.mark.parametrize(

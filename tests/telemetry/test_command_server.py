@@ -272,7 +272,7 @@ def test_an_ipc_endpoint_does_not_replace_a_file(tmp_path):
 @pytest.mark.parametrize(
     ("name", "edit", "reason"),
     [
-        ("clients/listed.key", None, "lists nobody"),
+        ("clients/listed.key", None, "holds no keys"),
         ("clients/listed.key", lambda text: "hello", "not a key file"),
         ("clients/listed.key", lambda text: f'public-key = "{"#" * 40}"', "not a key file"),
         ("server.key_secret", None, "no such key file"),

@@ -42,7 +42,7 @@ def test_cones_are_published_as_their_file_gives_them_and_where_they_are():
 
 
 @pytest.mark.parametrize("guidance", ["sas", "potential", "convex"])
-def test_the_planned_path_is_the_one_that_is_flown(guidance):
+def test_the_planned_path_is_the_one_that_is_followed(guidance):
     slew = {"do": "slew", "guidance": guidance, "to": {"attitude_xyzw": [0.1, 0, 0.2, 1]}}
     run = fly({**SHORT, "steps": [slew, {"do": "hold", "duration_s": 5}]})
     plans = of(run, "plan")
@@ -50,8 +50,8 @@ def test_the_planned_path_is_the_one_that_is_flown(guidance):
     assert len(plans) == 1 + plans[0]["duration_s"] // 2
     path = Rotation.from_quat(np.reshape(plans[0]["path_xyzw"], (-1, 4)))
     times_s = plans[0]["t_s"] + np.linspace(0, plans[0]["duration_s"], len(path))
-    flown = run.column("reference_xyzw")[np.searchsorted(run.column("t_s"), times_s)]
-    assert np.degrees((path.inv() * Rotation.from_quat(flown)).magnitude()).max() < 0.5
+    followed = run.column("reference_xyzw")[np.searchsorted(run.column("t_s"), times_s)]
+    assert np.degrees((path.inv() * Rotation.from_quat(followed)).magnitude()).max() < 0.5
 
 
 def test_health_names_the_devices_in_trouble():

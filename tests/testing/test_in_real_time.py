@@ -1,4 +1,4 @@
-"""Whole sessions as processes. The hardware backend flies against `hil emulate`."""
+"""Whole sessions as processes. The hardware backend runs against `hil emulate`."""
 
 import itertools
 import json
@@ -70,7 +70,7 @@ def test_workers_take_turns_on_the_rig_where_injecting_skips(lab, commands):
     assert tests.wait(300) == 0, tests.output
     assert "2 passed, 1 skipped" in tests.output
     assert "injects no faults, and this needs rw2 error" in tests.output
-    assert "not judged, for want of the true state: max_estimator_error_deg" in tests.output
+    assert "not judged, as they need the simulated truth: max_estimator_error_deg" in tests.output
     runs = list(map(load_recording, lab.runs()))
     spans = sorted(tuple(run.state["timestamp"][[0, -1]]) for run in runs)
     assert all(a[1] < b[0] for a, b in itertools.pairwise(spans))

@@ -13,9 +13,9 @@ from hil.executive.input_log import Cue
 from hil.executive.sequencer import GAVE_UP, HOLDING
 from hil.ground import load_recording
 from hil.runtime.job import Job, describe_run
-from hil.testing.courses import _require_all
+from hil.testing.runners import _require_all
 from hil.testing.script import Run
-from hil.testing.turns import Turn
+from hil.testing.session_lock import SessionLock
 from tests import flying
 from tests.processes import ROOT
 from tests.support import make_setup
@@ -55,13 +55,13 @@ def test_being_open_to_faults_changes_nothing_in_the_steps(lab):
     lab.passes('def test(hil_run): hil_run("scenario.toml")')
     assert lab.run("scenario.toml") == 0
     states = [load_recording(folder).state for folder in lab.runs()]
-    flown = [state["truth_xyzw"][state["step"] == 0] for state in states]
-    assert len(flown) == 2
-    assert len(flown[0]) >= 20
-    assert np.array_equal(*flown)
+    attitudes = [state["truth_xyzw"][state["step"] == 0] for state in states]
+    assert len(attitudes) == 2
+    assert len(attitudes[0]) >= 20
+    assert np.array_equal(*attitudes)
 
 
-def test_a_hold_is_flown_by_the_labs_law_and_an_alarm_outlives_it(lab):
+def test_a_hold_is_controlled_by_the_labs_law_and_an_alarm_outlives_it(lab):
     (lab.folder / "push.py").write_text(
         "class Push:\n    def torque_nm(self, tick): return 0, 0, 1e-3 * (tick.step < 0)\n"
     )
@@ -75,7 +75,7 @@ def test_a_hold_is_flown_by_the_labs_law_and_an_alarm_outlives_it(lab):
     """)
 
 
-def test_mistakes_are_named_and_leave_the_run_flying(lab):
+def test_mistakes_are_named_and_leave_the_run_going(lab):
     lab.passes("""
         def test(hil_run):
             run = hil_run("scenario.toml")
@@ -157,7 +157,7 @@ def test_no_run_of_a_test_goes_unjudged(lab):
         def test_first_of_two(hil_run):
             hil_run("scenario.toml", checks={"max_final_error_deg": 1e-9})
             hil_run("scenario.toml")
-        def test_checks_of_the_flight(hil_run):
+        def test_checks_of_the_run(hil_run):
             hil_run("scenario.toml", checks={"max_wheel_speed_rpm": 100}).slew(attitude_xyzw=yaw(5))
         def test_never_scripted(hil_run):
             faults = [{"at_s": 0, "device": "imu", "kind": "silent"}]
@@ -168,7 +168,7 @@ def test_no_run_of_a_test_goes_unjudged(lab):
     """)
     assert lab.run() == 1
     assert "FAILED max_final_error_deg" in lab.said("test_first_of_two")
-    assert "FAILED max_wheel_speed_rpm" in lab.said("test_checks_of_the_flight")
+    assert "FAILED max_wheel_speed_rpm" in lab.said("test_checks_of_the_run")
     assert "cannot be scripted" in lab.said("test_never_scripted")
     assert "scenario.toml, as the test changes it: rate_hz" in lab.said("test_bad_change")
 
@@ -200,7 +200,7 @@ def test_an_operator_can_stop_a_scripted_run_but_not_steer_it():
 class Lagging:
     """A real-time run whose messages from before a command are still on their way."""
 
-    attended = nullcontext
+    handling_signals = nullcontext
 
     def __init__(self):
         self.messages, self.now_s = deque(), 0.0
@@ -244,11 +244,11 @@ class Lagging:
 )
 def test_a_wait_is_never_met_by_what_came_before_the_command(command, tmp_path):
     """F Prime pull request 5765: an old sample met a wait, which made CI flaky."""
-    setup, course = make_setup(), Lagging()
-    run = Run(Job(setup, describe_run(setup, "emulated", realtime=True), tmp_path), course, None)
-    course.both("old")
+    setup, runner = make_setup(), Lagging()
+    run = Run(Job(setup, describe_run(setup, "emulated", realtime=True), tmp_path), runner, None)
+    runner.both("old")
     run.wait_until(bool, timeout_s=1)
-    course.both("old")
+    runner.both("old")
     run.wait_until(bool, timeout_s=1)  # which passes an event by
     command(run)
     assert run.wait_until(bool, timeout_s=1)["age"] == "new"
@@ -256,11 +256,11 @@ def test_a_wait_is_never_met_by_what_came_before_the_command(command, tmp_path):
 
 
 def test_a_slew_that_is_given_up_has_not_arrived(tmp_path):
-    setup, course = make_setup(), Lagging()
-    run = Run(Job(setup, describe_run(setup, "emulated", realtime=True), tmp_path), course, None)
+    setup, runner = make_setup(), Lagging()
+    run = Run(Job(setup, describe_run(setup, "emulated", realtime=True), tmp_path), runner, None)
     run.slew(attitude_xyzw=[0, 0, 0, 1], wait=False)
-    course.event("warning", f"too few wheels{GAVE_UP}")
-    course.event("operator", HOLDING)
+    runner.event("warning", f"too few wheels{GAVE_UP}")
+    runner.event("operator", HOLDING)
     with pytest.raises(NoSafePlanError, match="too few wheels"):
         run.hold(1)
 
@@ -271,7 +271,7 @@ def test_lost_messages_are_not_passed_over():
 
 
 def test_the_rig_is_not_armed_after_a_run_that_never_ended(tmp_path):
-    Turn(tmp_path, "first", on_rig=True).end()
-    Turn(tmp_path, "second", on_rig=True)._file.close()  # as when its worker is killed
+    SessionLock(tmp_path, "first", on_rig=True).release()
+    SessionLock(tmp_path, "second", on_rig=True)._file.close()  # as when its worker is killed
     with pytest.raises(AbortError, match="the run of second never ended"):
-        Turn(tmp_path, "third", on_rig=True)
+        SessionLock(tmp_path, "third", on_rig=True)

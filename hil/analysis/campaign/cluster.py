@@ -1,4 +1,4 @@
-"""Flying runs on a Dask cluster."""
+"""Simulating runs on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -12,10 +12,11 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
-from hil.analysis.campaign.crew import Crew
-from hil.analysis.campaign.kit import Kit
+from hil.analysis.campaign.inputs import CampaignInputs
+from hil.analysis.campaign.processes import WorkerProcesses
 from hil.analysis.campaign.row import Row
 from hil.errors import AbortError, HilError, InputError
+from hil.log import logged
 
 _CONNECT_S = 10
 _RECOUNT_S = 2.0
@@ -23,49 +24,49 @@ _IDLE_S = 10.0
 _FETCHERS = 8
 
 
-class _Shift:
-    """A campaign's crew on one Dask worker. It leaves when idle, as its client may be killed."""
+class _SharedWorkers:
+    """A campaign's processes on one Dask worker. They end when idle: the client may be killed."""
 
-    def __init__(self, kit: Kit) -> None:
-        self.crew, self.busy, self.used_s = Crew(kit), 0, time.monotonic()
+    def __init__(self, inputs: CampaignInputs) -> None:
+        self.processes, self.busy, self.used_s = WorkerProcesses(inputs), 0, time.monotonic()
 
 
-_shifts: dict[str, _Shift] = {}
+_by_campaign: dict[str, _SharedWorkers] = {}
 _lock = threading.Lock()
 
 
-def _close_when_idle(campaign: str, shift: _Shift) -> None:
+def _close_when_idle(campaign: str, shared: _SharedWorkers) -> None:
     while True:
         time.sleep(_IDLE_S / 10)
         with _lock:
-            if not shift.busy and time.monotonic() > shift.used_s + _IDLE_S:
-                del _shifts[campaign]
+            if not shared.busy and time.monotonic() > shared.used_s + _IDLE_S:
+                del _by_campaign[campaign]
                 break
-    shift.crew.close()
+    shared.processes.close()
 
 
-def _keep(kit: Kit) -> Kit:
-    return kit
+def _identity(inputs: CampaignInputs) -> CampaignInputs:
+    return inputs
 
 
-def _fly(campaign: str, kit: Kit, run: int) -> Row | HilError:
+def _simulate(campaign: str, inputs: CampaignInputs, run: int) -> Row | HilError:
     """An error is returned, or each worker would log a traceback for it."""
     with _lock:
-        if (shift := _shifts.get(campaign)) is None:
-            shift = _shifts[campaign] = _Shift(kit)
-            threading.Thread(target=_close_when_idle, args=(campaign, shift), daemon=True).start()
-        shift.busy += 1
+        if (shared := _by_campaign.get(campaign)) is None:
+            shared = _by_campaign[campaign] = _SharedWorkers(inputs)
+            threading.Thread(target=_close_when_idle, args=(campaign, shared), daemon=True).start()
+        shared.busy += 1
     try:
-        return shift.crew.fly(run)
+        return shared.processes.simulate(run)
     except HilError as error:
         return error
     finally:
         with _lock:
-            shift.busy, shift.used_s = shift.busy - 1, time.monotonic()
+            shared.busy, shared.used_s = shared.busy - 1, time.monotonic()
 
 
 @contextlib.contextmanager
-def _in_our_words() -> Iterator[None]:
+def _as_abort_error() -> Iterator[None]:
     try:
         yield
     except Exception as error:  # Dask passes on whatever a worker raised
@@ -78,7 +79,7 @@ def _in_our_words() -> Iterator[None]:
 
 def _fetch(future: Any) -> Row:
     """With no timeout, which would cancel a slow transfer each time."""
-    with _in_our_words():
+    with _as_abort_error():
         answer: Row | HilError = future.result()
     if isinstance(answer, HilError):
         raise answer
@@ -86,7 +87,7 @@ def _fetch(future: Any) -> Row:
 
 
 class ClusterPool:
-    def __init__(self, kit: Kit, address: str) -> None:
+    def __init__(self, inputs: CampaignInputs, address: str) -> None:
         """Raises InputError."""
         try:
             from distributed import Client
@@ -104,24 +105,24 @@ class ClusterPool:
         self._fetchers = ThreadPoolExecutor(_FETCHERS)
         self._name = secrets.token_hex(8)
         # A task's result, unlike scattered data, is made again if its worker dies.
-        self._kit = self._client.submit(_keep, kit, key=f"kit-{self._name}")
+        self._inputs = self._client.submit(_identity, inputs, key=f"inputs-{self._name}")
         self._workers, self._counted_s = 0, -math.inf
 
     @property
     def workers(self) -> int:
         if time.monotonic() > self._counted_s + _RECOUNT_S:
-            with _in_our_words():
+            with _as_abort_error():
                 self._workers = sum(self._client.nthreads().values())
             self._counted_s = time.monotonic()
         return self._workers
 
     def submit(self, run: int) -> Future[Row]:
         key = f"run-{self._name}", run
-        with _in_our_words():
-            future = self._client.submit(_fly, self._name, self._kit, run, key=key)
+        with _as_abort_error():
+            future = self._client.submit(_simulate, self._name, self._inputs, run, key=key)
         return self._fetchers.submit(_fetch, future)
 
     def close(self) -> None:
         self._fetchers.shutdown(wait=False, cancel_futures=True)
-        with contextlib.suppress(OSError):
+        with logged("closing the Dask client"):
             self._client.close()

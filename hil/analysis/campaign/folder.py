@@ -1,4 +1,4 @@
-"""A campaign's folder. All else in it is made from the journal."""
+"""A campaign's folder. All else in it is made from the checkpoint file."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from pathlib import Path
 
 import tomlkit
 
-from hil.analysis.campaign.journal import Journal
-from hil.analysis.campaign.kit import Kit
+from hil.analysis.campaign.checkpoint import Checkpoint
+from hil.analysis.campaign.inputs import CampaignInputs
 from hil.analysis.campaign.row import Row
 from hil.analysis.report.wording import printable
 from hil.errors import InputError
 from hil.files import replacing
 from hil.telemetry.export import as_text
 
-JOURNAL, TABLE, SUMMARY, PLOT = "journal.jsonl", "runs.csv", "summary.json", "campaign.png"
+CHECKPOINT, TABLE, SUMMARY, PLOT = "journal.jsonl", "runs.csv", "summary.json", "campaign.png"
 FAILED, REPEAT = "failed", "repeat.txt"
 
 
@@ -46,33 +46,33 @@ def _scenario_path(folder: Path, run: int) -> Path:
 class Folder:
     """Its methods raise OSError or InputError."""
 
-    def __init__(self, path: Path, kit: Kit) -> None:
-        self.path, self._kit, self.draws = path, kit, kit.draws
+    def __init__(self, path: Path, inputs: CampaignInputs) -> None:
+        self.path, self._inputs, self.draws = path, inputs, inputs.draws
         self.failures = 0
         self._checks: dict[str, None] = {}  # in the order in which runs first had them
         path.mkdir(parents=True, exist_ok=True)
-        if not (path / JOURNAL).exists():
+        if not (path / CHECKPOINT).exists():
             for name in (TABLE, SUMMARY, PLOT, FAILED, REPEAT):
                 if (path / name).exists():
                     raise InputError(
                         f"{path} holds {name}, which is never overwritten, and no campaign to "
                         "resume; choose another --out"
                     )
-        self.journal = Journal(path / JOURNAL, kit.identity)
+        self.checkpoint = Checkpoint(path / CHECKPOINT, inputs.identity)
 
-    def catch_up(self, runs: int) -> None:
-        """With the journal, before going on to this many runs in all."""
-        if (done := self.journal.count) > runs:
+    def resume(self, runs: int) -> None:
+        """Rebuild the files from the checkpoint, before going on to this many runs in all."""
+        if (done := self.checkpoint.count) > runs:
             raise InputError(f"{self.path} holds {done} runs already; give --runs {done} or more")
         for name in (REPEAT, SUMMARY, PLOT):
             (self.path / name).unlink(missing_ok=True)
-        for row in self.journal.rows():
+        for row in self.checkpoint.rows():
             self._note(row)
         self._write_table()
 
     def add(self, row: Row) -> None:
         columns = len(self._checks)
-        self.journal.add(row)
+        self.checkpoint.add(row)
         self._note(row)
         if len(self._checks) > columns:
             self._write_table()
@@ -84,7 +84,7 @@ class Folder:
         if row.passed:
             return
         if not self.failures:
-            for name, content in self._kit.files.items():
+            for name, content in self._inputs.files.items():
                 _write_once(self.path / FAILED / name, content)
         self.failures += 1
         heading = f"# Run {row.run} of a campaign. {row.verdict}: {printable(row.reason)}\n"
@@ -105,7 +105,7 @@ class Folder:
         with replacing(self.path / TABLE) as draft:
             draft.write_bytes(b"")
             self._append(draft, [map(_cell, names)])
-            self._append(draft, map(self._cells, self.journal.rows()))
+            self._append(draft, map(self._cells, self.checkpoint.rows()))
 
     @staticmethod
     def _append(path: Path, rows: Iterable[Iterable[object]]) -> None:
@@ -113,4 +113,4 @@ class Folder:
             csv.writer(file, lineterminator="\n").writerows(rows)
 
     def close(self) -> None:
-        self.journal.close()
+        self.checkpoint.close()

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hil.analysis.campaign.summary import Floats, Influence, Sample, Spread, Summary
+from hil.analysis.campaign.summary import Influence, Sample, Spread, Summary
 from hil.analysis.report.style import COLOURS, MUTED, RED, label, styled
+from hil.analysis.report.thinning import Floats
 
 _MOST_CHECKS = 48
 _MOST_BARS = 4
@@ -60,7 +61,7 @@ def _verdicts(panel: Axes, summary: Summary) -> None:
     panel.grid(False)
 
 
-def _drivers(panel: Axes, found: list[Influence]) -> None:
+def _influences(panel: Axes, found: list[Influence]) -> None:
     panel.grid(False)
     if not (found := found[:_MOST_BARS]):
         _say(panel, "no dispersion stands out")
@@ -85,9 +86,9 @@ def plot(title: str, summary: Summary, sample: Sample, path: Path) -> None:
         rows[0][1].set_title("share of the variation explained", loc="left", fontsize=9.5)
         if with_verdicts:
             _verdicts(rows[0][0], summary)
-            _drivers(rows.pop(0)[1], summary.failure_influences)
+            _influences(rows.pop(0)[1], summary.failure_influences)
         for (left, right), spread in zip(rows, checks, strict=True):
             _histogram(left, spread, sample.checks[spread.name])
-            _drivers(right, spread.influences)
+            _influences(right, spread.influences)
         figure.suptitle(heading, x=0.01, ha="left", fontsize=11.5)
         figure.savefig(path, dpi=110, format="png")

@@ -1,4 +1,4 @@
-"""Where runs are flown, and getting their rows back in order."""
+"""Where runs are simulated, and getting their rows back in order."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
-from hil.analysis.campaign.crew import Crew
-from hil.analysis.campaign.kit import Kit
+from hil.analysis.campaign.inputs import CampaignInputs
+from hil.analysis.campaign.processes import WorkerProcesses
 from hil.analysis.campaign.row import Row
 
 _AHEAD = 16  # runs for each worker, so that one slow run does not leave the others idle
-_GLANCE_S = 0.25
+_POLL_S = 0.25
 
 
 class Pool(Protocol):
@@ -32,15 +32,16 @@ def processors() -> int:
 
 
 class LocalPool:
-    def __init__(self, kit: Kit, workers: int) -> None:
-        self.workers, self._crew, self._threads = workers, Crew(kit), ThreadPoolExecutor(workers)
+    def __init__(self, inputs: CampaignInputs, workers: int) -> None:
+        self.workers = workers
+        self._processes, self._threads = WorkerProcesses(inputs), ThreadPoolExecutor(workers)
 
     def submit(self, run: int) -> Future[Row]:
-        return self._threads.submit(self._crew.fly, run)
+        return self._threads.submit(self._processes.simulate, run)
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
-        self._crew.close()
+        self._processes.close()
         self._threads.shutdown()
 
 
@@ -52,6 +53,6 @@ def rows_in_order(pool: Pool, runs: range) -> Iterator[Row | None]:
         waiting.extend(map(pool.submit, runs[:room]))
         runs, row = runs[room:], None
         with contextlib.suppress(TimeoutError):
-            row = waiting[0].result(_GLANCE_S)
+            row = waiting[0].result(_POLL_S)
             waiting.popleft()
         yield row

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
-from numpy.typing import NDArray
 from scipy import stats
 
 from hil.analysis.campaign.draws import Draws
 from hil.analysis.campaign.row import Row
+from hil.analysis.report.thinning import Floats
 from hil.outcome import VERDICTS
 from hil.verdict.result import Check
 
@@ -21,8 +21,7 @@ FORMAT = 1
 CONFIDENCE = 0.95
 SAMPLE_RUNS = 10_000  # percentiles, influences and plots use the first, so memory is bounded
 _PERCENTILES = (1, 5, 50, 95, 99)
-_FALSE_LEAD = 0.01  # the chance that any dispersion is named for a check that none affects
-Floats = NDArray[np.float64]
+_FALSE_POSITIVE_RATE = 0.01  # the chance that any dispersion is named for a check that none affects
 
 
 class Influence(Struct):
@@ -117,7 +116,7 @@ def influences(outcome: Floats, drawn: dict[str, Floats]) -> list[Influence]:
             continue
         left = max(float(np.var(ranks - terms @ weights) / np.var(ranks)), 1e-12)
         p_value = float(stats.f.sf((1 - left) / used / (left / spare), used, spare))
-        if p_value < _FALSE_LEAD / len(drawn):
+        if p_value < _FALSE_POSITIVE_RATE / len(drawn):
             found.append(Influence(name, float(1 - left * (len(ranks) - 1) / spare), p_value))
     return sorted(found, key=lambda influence: -influence.share)
 

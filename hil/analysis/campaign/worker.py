@@ -1,4 +1,4 @@
-"""A worker process. It reads a kit and then runs' numbers, and writes a row for each."""
+"""A worker process. It reads a campaign's inputs and then run numbers, and writes their rows."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from typing import Any, BinaryIO
 
 from msgspec import structs
 
-from hil.analysis.campaign.kit import BENCH, Kit, modules_from, versions
+from hil.analysis.campaign.inputs import BENCH, CampaignInputs, modules_from, versions
 from hil.analysis.campaign.row import Row
 from hil.config.setup import Setup, Source, combine
 from hil.errors import HilError, InputError
@@ -31,21 +31,21 @@ _BATCH = 10_000
 _FOLDER_IN_TRACE = re.compile(r"(?<= at )(?:(?! at ).)*[/\\](?=[^/\\]+\.py:\d+)")
 
 
-class Bay:
-    """Flies a kit's runs from a folder of its own."""
+class Simulator:
+    """Simulates a campaign's runs in a folder of its own."""
 
-    def __init__(self, kit: Kit, folder: Path, dismissed: threading.Event) -> None:
+    def __init__(self, inputs: CampaignInputs, folder: Path, stopping: threading.Event) -> None:
         """Raises InputError if the runs would not be what they are on the user's machine."""
-        if versions() != kit.versions:
-            raise InputError(f"it has {versions()}, but the campaign needs {kit.versions}")
-        for name, content in kit.files.items():
+        if versions() != inputs.versions:
+            raise InputError(f"it has {versions()}, but the campaign needs {inputs.versions}")
+        for name, content in inputs.files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(content)
-        self._folder, self._dismissed = folder, dismissed
-        self._bench, self._draws = kit.bench, kit.draws
+        self._folder, self._stopping = folder, stopping
+        self._bench, self._draws = inputs.bench, inputs.draws
         self._source = Source(folder / "scenario.toml", "")
         self._bench_source = Source(folder / BENCH, "")
-        make_law(self._setup(kit.scenario))
+        make_law(self._setup(inputs.scenario))
 
     def _setup(self, data: dict[str, Any]) -> Setup:
         return combine(parse_scenario(data), self._source, self._bench, self._bench_source)
@@ -59,41 +59,41 @@ class Bay:
         run = Lockstep(job, [])
         with contextlib.closing(run.loop), run.executive.law_timed():
             while not run.executive.done:
-                if self._dismissed.is_set():
+                if self._stopping.is_set():
                     raise SystemExit
                 run.advance(_BATCH)
         return run.verdict()
 
-    def _placeless(self, text: str) -> str:
-        """The same words on every machine."""
+    def _without_paths(self, text: str) -> str:
+        """So that a reason reads the same on every machine."""
         text = text.replace(f"{self._source.path}: ", "").replace(f"{self._folder}{os.sep}", "")
         return _FOLDER_IN_TRACE.sub("", text).encode(errors="backslashreplace").decode()
 
-    def fly(self, run: int) -> Row:
+    def simulate(self, run: int) -> Row:
         try:
             result = self._result(self._draws(run).data)
         except HilError as error:
-            return Row(run, VERDICTS[error.exit_status], self._placeless(str(error)))
+            return Row(run, VERDICTS[error.exit_status], self._without_paths(str(error)))
         except (MemoryError, OSError):  # the machine's trouble, so the run is tried again
             raise
         except Exception as error:
-            return Row(run, "error", self._placeless(f"the simulation raised {error!r}"))
+            return Row(run, "error", self._without_paths(f"the simulation raised {error!r}"))
         checks = [structs.replace(check, note="") for check in result.checks]
-        return Row(run, result.verdict, self._placeless(result.reason), checks)
+        return Row(run, result.verdict, self._without_paths(result.reason), checks)
 
 
-def _serve(orders: BinaryIO, answers: BinaryIO) -> None:
+def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    dismissed = threading.Event()
+    stopping = threading.Event()
 
     def listen() -> None:
         """The pipe closes however the campaign ends, so no worker outlives it."""
         try:
             with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
                 while True:
-                    inbox.put(pickle.load(orders))
+                    inbox.put(pickle.load(requests))
         finally:
-            dismissed.set()
+            stopping.set()
             inbox.put(None)
 
     def answer(message: object) -> None:
@@ -101,30 +101,30 @@ def _serve(orders: BinaryIO, answers: BinaryIO) -> None:
         answers.flush()
 
     threading.Thread(target=listen, daemon=True).start()
-    if (kit := inbox.get()) is None:
+    if (inputs := inbox.get()) is None:
         return
     with tempfile.TemporaryDirectory(prefix="hil-campaign-") as folder:
         try:
-            bay = Bay(kit, Path(folder).resolve(), dismissed)
+            simulator = Simulator(inputs, Path(folder).resolve(), stopping)
         except HilError as error:
             answer(str(error))
             return
         answer("")
         while (run := inbox.get()) is not None:
-            answer(bay.fly(run))
-            # A flight is full of cycles, and dozens would pile up between Python's own sweeps.
+            answer(simulator.simulate(run))
+            # A run leaves reference cycles, and dozens would pile up between collections.
             gc.collect()
             if not gc.get_freeze_count():
-                gc.freeze()  # the libraries and kernels, so that later sweeps cost nothing
+                gc.freeze()  # the libraries and kernels, so that later collections cost nothing
 
 
 def main() -> None:
-    orders, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     nowhere = os.open(os.devnull, os.O_RDWR)
     for descriptor in (0, 1):  # a law may print
         os.dup2(nowhere, descriptor)
     with contextlib.suppress(BrokenPipeError), answers:
-        _serve(orders, answers)
+        _serve(requests, answers)
 
 
 if __name__ == "__main__":

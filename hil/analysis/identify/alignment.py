@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
-from hil.analysis.identify import turns
+from hil.analysis.identify import increments
 from hil.analysis.identify.fit import Estimate, Fit, Key, Panel, UndeterminedError
+from hil.analysis.identify.increments import LATENCY, MOUNTING, SCALE, Match
 from hil.analysis.identify.log import Log
 from hil.analysis.identify.samples import (
     Fixes,
@@ -20,7 +21,6 @@ from hil.analysis.identify.samples import (
     sample_period_s,
     without_spikes,
 )
-from hil.analysis.identify.turns import LATENCY, MOUNTING, SCALE, Match
 from hil.config.bench import Bench
 from hil.devices.tracker import TrackerSpec
 from hil.errors import InputError
@@ -37,7 +37,7 @@ _MOST_UNEXPLAINED = 0.2  # of the turns
 _MOST_SCALE_ERROR = 0.2
 _WIDEST_DEG, _WIDEST_S = 2.0, 0.05
 _CHANCE = 1.43  # the radius that holds 95% of errors in three axes, in one axis's 95% intervals
-_SWAY = "as identify-alignment has"
+_EXAMPLE = "as in the scenario identify-alignment"
 
 
 def fit(log: Log, bench: Bench) -> Fit:
@@ -55,7 +55,7 @@ def _from_sheet(log: Log, bench: Bench, notes: list[str]) -> dict[str, Fixes]:
     if not stems:
         if log.has_column("mode") and log.has_column("reference_qx"):
             raise InputError(
-                f"{log.path}: is an export, whose estimate is filtered and so is no tracker's; "
+                f"{log.path}: is an export, which holds the filter's estimate and no raw fixes; "
                 f"give the recording, or a tracker's own fixes as {names[0]}_qx to {names[0]}_qw"
             )
         stems = {names[0]: "estimate"}
@@ -89,13 +89,13 @@ def fit_samples(rates: Rates, fixes: dict[str, Fixes], bench: Bench) -> Fit:
 
 def _matched(rates: Rates, fixes: Fixes, spec: TrackerSpec, bench: Bench, axes: Array) -> Match:
     few = UndeterminedError(
-        f"has too few fixes while the gyro ran; it needs {_LEAST_S:.0f} s and {_LEAST_PAIRS} fixes "
-        f"in lock, so turn slower than its max_rate_deg_s, {_SWAY}"
+        f"has too few fixes while the gyro ran; the fit needs {_LEAST_PAIRS} fixes over "
+        f"{_LEAST_S:.0f} s, so turn slower than its max_rate_deg_s, {_EXAMPLE}"
     )
     if len(fixes.arrivals_s) <= _LEAST_PAIRS:
         raise few
-    pairs = turns.pair_up(rates, fixes.arrivals_s, fixes.sensor_xyzw)
-    guess = turns.search(rates, pairs, 10) if len(pairs.starts_s) >= _LEAST_PAIRS else None
+    pairs = increments.pair_up(rates, fixes.arrivals_s, fixes.sensor_xyzw)
+    guess = increments.search(rates, pairs, 10) if len(pairs.starts_s) >= _LEAST_PAIRS else None
     if guess is None:
         raise few
     if bench.table_axis:  # the least change that lines up the table's axis
@@ -103,19 +103,19 @@ def _matched(rates: Rates, fixes: Fixes, spec: TrackerSpec, bench: Bench, axes: 
         seen = (stated * guess.mounting.inv()).apply(bench.table_axis)
         tilt = Rotation.from_quat(swing(vec3(seen), bench.table_axis))
         guess = guess._replace(mounting=tilt * stated)
-    pairs = pairs.only(turns.Coverage(rates.times_s)(pairs, guess.latency_s))
+    pairs = pairs.only(increments.Coverage(rates.times_s)(pairs, guess.latency_s))
     if len(pairs.starts_s) < _LEAST_PAIRS or np.ptp(pairs.starts_s) < _LEAST_S:
         raise few
-    match = turns.compare(rates, pairs, guess, axes)
+    match = increments.compare(rates, pairs, guess, axes)
     _require_motion(rates, match, bench)
-    return turns.refine(rates, match, axes)
+    return increments.refine(rates, match, axes)
 
 
-def _felt_rad(match: Match) -> Array:
+def _gyro_turns_rad(match: Match) -> Array:
     """The gyro's turns, less the steady part that a bias could explain."""
-    felt = match.slopes[:, :, SCALE]
+    by_gyro = match.slopes[:, :, SCALE]
     spans_s = (match.pairs.ends_s - match.pairs.starts_s)[:, None]
-    varying: Array = felt - spans_s * felt.sum(axis=0) / spans_s.sum()
+    varying: Array = by_gyro - spans_s * by_gyro.sum(axis=0) / spans_s.sum()
     return varying
 
 
@@ -127,29 +127,30 @@ def _require_motion(rates: Rates, match: Match, bench: Bench) -> None:
         noise_rad_s * math.sqrt(sample_period_s(rates.times_s)), bench.imu.angle_walk_rad_rt_s
     )
     span_s = float(np.median(match.pairs.ends_s - match.pairs.starts_s))
-    felt = _felt_rad(match)
-    powers, directions = np.linalg.eigh(felt.T @ felt / len(felt))
+    by_gyro = _gyro_turns_rad(match)
+    powers, directions = np.linalg.eigh(by_gyro.T @ by_gyro / len(by_gyro))
     moves = powers > (_ABOVE_NOISE * walk) ** 2 * span_s
     if not moves[2]:
         raise UndeterminedError(
-            f"the body rests, or turns steadily; it needs turns to and fro about two axes, {_SWAY}"
+            f"the body rests, or turns steadily; rock it about two axes, {_EXAMPLE}"
         )
     if not (moves[1] or bench.table_axis):
         about = directions[:, 2] * np.sign(max(directions[:, 2], key=abs))
         raise UndeterminedError(
             f"the body turns only about {(about.round(2) + 0).tolist()}, which leaves the mounting "
-            f"about that axis unknown; it needs turns about a second axis, {_SWAY}"
+            f"about that axis unknown; it needs turns about a second axis, {_EXAMPLE}"
         )
 
 
 def _require_agreement(match: Match) -> None:
-    felt = np.linalg.norm(_felt_rad(match), axis=1)
-    lively = felt >= 0.3 * np.percentile(felt, 98)
-    left = np.median(np.linalg.norm(match.residuals_rad[lively], axis=1) / felt[lively])
+    by_gyro = np.linalg.norm(_gyro_turns_rad(match), axis=1)
+    active = by_gyro >= 0.3 * np.percentile(by_gyro, 98)
+    left = np.median(np.linalg.norm(match.residuals_rad[active], axis=1) / by_gyro[active])
     if left > _MOST_UNEXPLAINED or abs(match.guess.scale - 1) > _MOST_SCALE_ERROR:
         raise UndeterminedError(
-            "no mounting and latency make its turns match the gyro's; it needs turns well above "
-            "its noise, rates in rad/s about right-handed axes, and quaternions sensor to reference"
+            "no mounting and latency make its turns match the gyro's. Check that the motion is "
+            "well above the noise, that the rates are in rad/s about right-handed axes, and that "
+            "the quaternions are sensor to reference"
         )
 
 
@@ -163,11 +164,11 @@ def _fit_tracker(rates: Rates, fixes: Fixes, bench: Bench, index: int) -> Fit:
     to_xyzw = np.vstack([xyzw[3] * np.eye(3) + np.cross(np.eye(3), xyzw[:3]).T, -xyzw[:3]]) / 2
     mix = np.zeros((8, match.slopes.shape[2]))
     mix[0, LATENCY], mix[1:4, MOUNTING], mix[4:, MOUNTING] = 1, axes, to_xyzw @ axes
-    widths = turns.half_widths(match, mix)
+    widths = increments.half_widths(match, mix)
     if (worst_deg := math.degrees(widths[1:4].max())) > _WIDEST_DEG:
         raise UndeterminedError(
             f"its mounting about {'xyz'[widths[1:4].argmax()]} is known only to {worst_deg:.2g} "
-            f"deg; it needs more turning about the other two axes, {_SWAY}"
+            f"deg; it needs more turning about the other two axes, {_EXAMPLE}"
         )
     if widths[0] > _WIDEST_S:
         raise UndeterminedError(
@@ -200,13 +201,13 @@ def _remarks(
     if (share := np.mean(match.weights == 0)) > 0.01:
         notes.append(f"{share:.0%} of its turns are outliers, and are left out.")
     if abs(scale - 1) > 0.01:
-        notes.append(f"the gyro reads {1 / scale:.3f} times its turns; check the gyro's scale.")
+        notes.append(f"the gyro reads {1 / scale:.3f} times the tracker's rate; check its scale.")
     if abs(written_s - latency_s) > width_s:
-        notes.append(f"a bench cannot hold that latency, so --write gives it {written_s:g} s.")
+        notes.append(f"that latency is out of a bench's range, so --write uses {written_s:g} s.")
     if fixes.own_latency_s is not None:
         notes.append(
             f"its fixes are dated {1e3 * (latency_s - fixes.own_latency_s):+.1f} ms from the "
-            "gyro's. latency_s mends that only if the tracker gives no exposure times."
+            "gyro's. latency_s fixes that only if the tracker gives no exposure times."
         )
     return notes
 
@@ -223,6 +224,7 @@ def _panels(match: Match, name: str) -> list[Panel]:
     return [
         panel("turns between fixes, by the gyro", -match.slopes[:, :, SCALE]),
         panel(
-            "its own turns less those, without outliers", match.residuals_rad * left_out[:, None]
+            "the tracker's turns minus the gyro's, no outliers",
+            match.residuals_rad * left_out[:, None],
         ),
     ]

@@ -19,7 +19,7 @@ from hil.geometry.vectors import unit
 _MOST_DOUBT, _NEAR_ENOUGH_M = 0.1, 2e-6  # of the offset, or else this
 _MOST_DRAG_DOUBT = 0.3
 _LEAST_SWING_DEG = 0.5
-_RUN = "run the scenario identify-balance, or tilt the table by 5 deg or more and let it swing"
+_ADVICE = "run the scenario identify-balance, or tilt the table by 5 deg or more and let it swing"
 
 
 def fit(log: Log, bench: Bench) -> Fit:
@@ -36,7 +36,7 @@ def _bearing_of(bench: Bench) -> AirBearing:
     if bearing and bearing.single_axis:
         raise InputError("a single-axis table cannot swing, so its balance cannot be measured")
     if bearing is None or not bearing.mass_kg:
-        raise InputError("balance needs the bench's air_bearing.mass_kg: weigh all that floats")
+        raise InputError("balance needs the bench's air_bearing.mass_kg: weigh the floating part")
     return bearing
 
 
@@ -45,25 +45,25 @@ def fit_motion(motion: BodyMotion, bench: Bench) -> Fit:
     _require_swing(motion, bearing)
     # A bearing's own torque is about the vertical; about a level axis, one looks like an offset.
     weights, upright = np.array([bearing.weight_n]), np.array([unit(bearing.body_up)])
-    balanced = fit_momentum(motion, bench, Unknowns(basis, np.zeros((3, 3)), weights, upright))
+    fitted = fit_momentum(motion, bench, Unknowns(basis, np.zeros((3, 3)), weights, upright))
     try:
-        inertia_plus_minus(balanced, basis, bench)
-        notes = balanced.notes
+        inertia_plus_minus(fitted, basis, bench)
+        notes = fitted.notes
     except UndeterminedError:
         basis, inertia = basis[:0], np.array(bench.body.inertia_kg_m2)
-        balanced = fit_momentum(motion, bench, Unknowns(basis, inertia, weights, upright))
+        fitted = fit_momentum(motion, bench, Unknowns(basis, inertia, weights, upright))
         notes = [
-            *balanced.notes,
+            *fitted.notes,
             "Warning: the wheels do not determine the inertia in this log, so the bench's is used. "
             "The offset is wrong in proportion to it, which the intervals leave out.",
         ]
     values, plus_minus = (
-        x[len(basis) :] for x in (balanced.solution.values, balanced.solution.plus_minus)
+        x[len(basis) :] for x in (fitted.solution.values, fitted.solution.plus_minus)
     )
     offset_m, doubt_m, drag, drag_doubt = values[:3], plus_minus[:3], values[3], plus_minus[3]
     if doubt_m.max() > max(_MOST_DOUBT * float(np.linalg.norm(offset_m)), _NEAR_ENOUGH_M):
         worst = f"along {'xyz'[doubt_m.argmax()]} is known only to {1e6 * doubt_m.max():.2g} um"
-        raise UndeterminedError(f"the offset {worst}; {_RUN}, untouched, for longer")
+        raise UndeterminedError(f"the offset {worst}; {_ADVICE}, untouched, for longer")
     estimates = [Estimate("com_offset_m", offset_m, doubt_m)]
     edits: dict[Key, object] = {("air_bearing", "com_offset_m"): offset_m}
     if drag_doubt < _MOST_DRAG_DOUBT * drag:
@@ -73,7 +73,7 @@ def fit_motion(motion: BodyMotion, bench: Bench) -> Fit:
         most = f"{max(drag, 0.0) + drag_doubt:.2g} N m s"
         notes.append(f"The drag is under {most}; measuring it takes faster or longer turns.")
     moves, words = advice(bearing, offset_m, doubt_m)
-    return Fit([*estimates, *moves], balanced.panels(bench), edits, [*notes, *words])
+    return Fit([*estimates, *moves], fitted.panels(bench), edits, [*notes, *words])
 
 
 def _require_swing(motion: BodyMotion, bearing: AirBearing) -> None:
@@ -83,5 +83,5 @@ def _require_swing(motion: BodyMotion, bearing: AirBearing) -> None:
     if (swing_deg := math.degrees(np.linalg.norm(ups.std(axis=0)))) < _LEAST_SWING_DEG:
         raise UndeterminedError(
             f"the offset's height is not determined, as the tilt varies by only "
-            f"{swing_deg:.2g} deg; {_RUN}"
+            f"{swing_deg:.2g} deg; {_ADVICE}"
         )

@@ -41,7 +41,7 @@ def read_motion(log: Log, bench: Bench, *, wheels: bool = True, attitude: bool) 
     wheels_nms = np.zeros_like(gyro)
     if wheels:
         wheels_nms = (speeds[0] * bench.wheel_inertias_kg_m2) @ bench.wheel_axes
-    (first_s, last_s), attitudes = _flown_s(log), None
+    (first_s, last_s), attitudes = _steps_span_s(log), None
     if attitude:
         seen_s, xyzw = log.read("estimate_xyzw")
         if len(bad := np.flatnonzero(np.abs(np.linalg.norm(xyzw, axis=1) - 1) > 0.01)):
@@ -52,11 +52,11 @@ def read_motion(log: Log, bench: Bench, *, wheels: bool = True, attitude: bool) 
     return motion_of(times_s[used], gyro[used], wheels_nms[used], attitudes)
 
 
-def _flown_s(log: Log) -> tuple[float, float]:
+def _steps_span_s(log: Log) -> tuple[float, float]:
     if log.is_recording or log.has_column("step"):
         times_s, steps = log.read("step") if log.is_recording else log.columns(["step"])
-        if len(flown_s := times_s[(steps.ravel() >= 0) & np.isfinite(times_s)]):
-            return flown_s[0], flown_s[-1]
+        if len(in_steps_s := times_s[(steps.ravel() >= 0) & np.isfinite(times_s)]):
+            return in_steps_s[0], in_steps_s[-1]
     return -math.inf, math.inf
 
 

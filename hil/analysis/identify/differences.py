@@ -59,9 +59,9 @@ def _solve(both: Array, blocks: Array, correlation: float, sizes: Array) -> tupl
     cost = spare * np.log(noise) + 2 * axes * np.log(factor[0]).sum() + np.log(softened).sum()
 
     # Newey and West's variance allows for noise that is uneven, or correlated in other ways.
-    pulls = (gains * residuals[:, None]).reshape(rows, axes, unknowns).sum(axis=1)
-    robust = (pulls**2).sum(axis=0)
+    influences = (gains * residuals[:, None]).reshape(rows, axes, unknowns).sum(axis=1)
+    robust = (influences**2).sum(axis=0)
     for lag in range(1, _LAGS + 1):
-        robust += 2 * (1 - lag / (_LAGS + 1)) * (pulls[lag:] * pulls[:-lag]).sum(axis=0)
+        robust += 2 * (1 - lag / (_LAGS + 1)) * (influences[lag:] * influences[:-lag]).sum(axis=0)
     variances = np.maximum(noise * (1 / softened) @ right**2, robust * rows * axes / spare)
     return cost, Solution(values / sizes, np.sqrt(variances) / sizes, residuals, correlation)

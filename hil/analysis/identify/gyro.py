@@ -33,7 +33,7 @@ _MOST_MISFIT = 2.0  # as a ratio of deviations
 _LEAST_KNEE_S = 0.5  # no gyro's wander passes its white noise this soon
 _STILL_RAD = math.radians(0.1)
 _STILL_WHEEL_RAD_S = 20 * RPM
-_MEND = "it needs a log at rest, with the table clamped and the wheels still, as identify-gyro has"
+_ADVICE = "clamp the table, keep the wheels still, and run the scenario identify-gyro"
 # From the three noises to the square of the bench's figure: a walk with their variance at 100 s.
 _TO_INSTABILITY = np.array([0.0, BIAS_WANDER_TIME_S, 3.0])
 
@@ -55,11 +55,11 @@ def _require_rest(samples: Samples, bench: Bench) -> None:
             moved = np.linalg.norm(np.ptp([np.median(part, axis=0) for part in parts], axis=0))
             if moved > _STILL_RAD + 5 * ARCSEC * max(spec.noise_arcsec):
                 cause = f"the body moves, by {math.degrees(moved):.2g} deg as {spec.name} sees it"
-                raise UndeterminedError(f"{cause}; {_MEND}")
+                raise UndeterminedError(f"{cause}; {_ADVICE}")
     if len(speeds):
         change = np.ptp(np.percentile(speeds, [5, 95], axis=0), axis=0).max()
         if change > _STILL_WHEEL_RAD_S:
-            raise UndeterminedError(f"a wheel's speed changes by {change / RPM:.0f} rpm; {_MEND}")
+            raise UndeterminedError(f"a wheel's speed changes by {change / RPM:.0f} rpm; {_ADVICE}")
 
 
 def fit_rates(logged: Rates, bench: Bench) -> Fit:
@@ -116,14 +116,14 @@ def _best_noises(curve: Curve) -> tuple[Noises, int]:
 def _require_gyro_like(curve: Curve, noises: Noises, model: Array) -> None:
     white, walk, flicker = noises.levels
     if white / _LEAST_KNEE_S <= walk * _LEAST_KNEE_S / 3 + flicker:
-        raise UndeterminedError(f"the body moves: the rate varies far beyond its noise; {_MEND}")
+        raise UndeterminedError(f"the body moves: the rate varies far beyond its noise; {_ADVICE}")
     misfit = np.abs(np.log(curve.variances.mean(axis=1) / model))
     chance = 5 * np.sqrt(np.diag(allan.scatter(curve, noises.levels))) / model
     if (beyond := misfit - np.maximum(chance, 2 * math.log(_MOST_MISFIT))).max() > 0:
         tau_s = curve.taus_s[beyond.argmax()]
         raise UndeterminedError(
             f"the body moves, or is under control: over {tau_s:.2g} s the rate does not vary as "
-            f"a gyro's noise does; {_MEND}"
+            f"a gyro's noise does; {_ADVICE}"
         )
 
 
@@ -175,6 +175,6 @@ def _panels(rates: Rates, curve: Curve, model: Array) -> list[Panel]:
     drift = {axis: (mean - mean.mean()) / ARCSEC for axis, mean in zip("xyz", means, strict=True)}
     return [
         Panel("Allan deviation, deg/h", curve.taus_s, deviations | {"fit": fitted}, tau, True),
-        Panel("Allan deviation over the fit's", curve.taus_s, ratios, tau, True),
-        Panel("Rate less its mean, in 300 averages, deg/h", times_s, drift),
+        Panel("Allan deviation divided by the fit", curve.taus_s, ratios, tau, True),
+        Panel("Rate minus its mean, in 300 averages, deg/h", times_s, drift),
     ]

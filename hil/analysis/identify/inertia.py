@@ -7,7 +7,7 @@ import numpy as np
 from hil.analysis.identify.body_motion import BodyMotion, read_motion
 from hil.analysis.identify.fit import Estimate, Fit, UndeterminedError
 from hil.analysis.identify.log import Log
-from hil.analysis.identify.momentum import Balanced, Unknowns, fit_momentum, symmetric_basis
+from hil.analysis.identify.momentum import MomentumFit, Unknowns, fit_momentum, symmetric_basis
 from hil.config.bench import Bench, require_physical
 from hil.errors import BadKeyError
 from hil.jit import Array
@@ -28,9 +28,9 @@ def fit_motion(motion: BodyMotion, bench: Bench) -> Fit:
         basis, known = np.outer(axis, axis)[None], np.array(bench.body.inertia_kg_m2)
         known -= np.sum(known * basis) * basis[0]
     # Three weights, so that gravity may point any way in the attitude's reference axes.
-    balanced = fit_momentum(motion, bench, Unknowns(basis, known, np.eye(3), bench.free_axes))
-    inertia, plus_minus = balanced.inertia_kg_m2, inertia_plus_minus(balanced, basis, bench)
-    estimates, notes = [], balanced.notes
+    fitted = fit_momentum(motion, bench, Unknowns(basis, known, np.eye(3), bench.free_axes))
+    inertia, plus_minus = fitted.inertia_kg_m2, inertia_plus_minus(fitted, basis, bench)
+    estimates, notes = [], fitted.notes
     if axis:
         moment = np.sum(inertia * basis)
         estimates.append(Estimate("moment_kg_m2", moment, np.sum(plus_minus * np.abs(basis))))
@@ -43,7 +43,7 @@ def fit_motion(motion: BodyMotion, bench: Bench) -> Fit:
         notes.append(f"Warning: this inertia {flaw}. Check the wheels' axes and inertias.")
     notes.append("The inertia is in proportion to the wheels' own, which the bench gives.")
     estimates.insert(0, Estimate(_KEY, inertia, plus_minus))
-    return Fit(estimates, balanced.panels(bench), {("body", _KEY): inertia}, notes)
+    return Fit(estimates, fitted.panels(bench), {("body", _KEY): inertia}, notes)
 
 
 def _flaw(inertia_kg_m2: Array, bench: Bench) -> str:
@@ -54,16 +54,16 @@ def _flaw(inertia_kg_m2: Array, bench: Bench) -> str:
     return ""
 
 
-def inertia_plus_minus(balanced: Balanced, basis: Array, bench: Bench) -> Array:
+def inertia_plus_minus(fitted: MomentumFit, basis: Array, bench: Bench) -> Array:
     """Raises UndeterminedError."""
-    free, solution, count = bench.free_axes, balanced.solution, len(basis)
-    moments = np.linalg.eigvalsh(free @ balanced.inertia_kg_m2 @ free.T)
+    free, solution, count = bench.free_axes, fitted.solution, len(basis)
+    moments = np.linalg.eigvalsh(free @ fitted.inertia_kg_m2 @ free.T)
     # Noise in the rates shrinks a least-squares slope, by at most its variance over theirs.
     least = max(np.abs(moments).min(), 1e-30)
-    shrinkage = len(balanced.times_s) * solution.deviations[:count] ** 2 / least
+    shrinkage = len(fitted.times_s) * solution.deviations[:count] ** 2 / least
     half_widths = solution.plus_minus[:count] + shrinkage
     if half_widths.max() > _MOST_DOUBT * least:
-        raise UndeterminedError(_what_is_missing(balanced, bench))
+        raise UndeterminedError(_what_is_missing(fitted, bench))
     if moments[0] < 0:
         raise UndeterminedError(
             "the body turns with its wheels, where it must turn against them; "
@@ -72,13 +72,13 @@ def inertia_plus_minus(balanced: Balanced, basis: Array, bench: Bench) -> Array:
     return np.tensordot(half_widths, np.abs(basis), 1)
 
 
-def _what_is_missing(balanced: Balanced, bench: Bench) -> str:
-    free, advice = bench.free_axes, "run the scenario identify-inertia, or sway harder or longer"
+def _what_is_missing(fitted: MomentumFit, bench: Bench) -> str:
+    free, advice = bench.free_axes, "run the scenario identify-inertia, or sway further or longer"
     noise_rad_s = _LEAST_TURNING * bench.imu.angle_walk_rad_rt_s
-    residual_nms = np.sqrt(np.nanmean(balanced.residuals_nms**2))
+    residual_nms = np.sqrt(np.nanmean(fitted.residuals_nms**2))
     for values, least, words in (
-        (balanced.rates_rad_s, noise_rad_s, "the body's rate hardly changes about"),
-        (balanced.wheels_nms, residual_nms, "the wheels hardly push the body about"),
+        (fitted.rates_rad_s, noise_rad_s, "the body's rate hardly changes about"),
+        (fitted.wheels_nms, residual_nms, "the wheels hardly push the body about"),
     ):
         changes = np.diff(values, axis=0) @ free.T
         squares, axes = np.linalg.eigh(changes.T @ changes / len(changes))

@@ -60,7 +60,7 @@ class Log:
         found = self._from_recording(fields) if self.is_recording else self._from_sheet(fields)
         whole = np.isfinite(np.column_stack(found)).all(axis=1)
         if whole.sum() < 2:
-            raise InputError(f"{self.path}: has under two rows with all of {', '.join(fields)}")
+            raise InputError(f"{self.path}: fewer than two rows have all of {', '.join(fields)}")
         return [values[whole] for values in found]
 
     def has_column(self, name: str) -> bool:

@@ -42,7 +42,7 @@ class Unknowns(NamedTuple):
     torque_axes: Array  # rows in body axes; a steady torque is fitted about each
 
 
-class Balanced(NamedTuple):
+class MomentumFit(NamedTuple):
     """The unknowns are in the order: inertias, offsets, drag, and then the rest."""
 
     inertia_kg_m2: Array
@@ -129,7 +129,7 @@ class _Equations:
         return changes[..., :-1], changes[..., -1]
 
 
-def fit_momentum(motion: BodyMotion, bench: Bench, unknowns: Unknowns) -> Balanced:
+def fit_momentum(motion: BodyMotion, bench: Bench, unknowns: Unknowns) -> MomentumFit:
     """Raises UndeterminedError."""
     inertia, lag_s, bias = np.array(bench.body.inertia_kg_m2), 0.0, None
     for _ in range(_PASSES):
@@ -154,7 +154,7 @@ def fit_momentum(motion: BodyMotion, bench: Bench, unknowns: Unknowns) -> Balanc
     used = equations.motion
     rates, wheels = (equations.blocks(values)[1:] for values in (used.gyro_rad_s, used.wheels_nms))
     knocks = int((~equations.gaps).sum()) - len(rows)
-    return Balanced(found, solution, equations.times_s[1:], rates, wheels, residuals, knocks)
+    return MomentumFit(found, solution, equations.times_s[1:], rates, wheels, residuals, knocks)
 
 
 def _without_knocks(columns: Array, wanted: Array, rows: np.ndarray) -> np.ndarray:

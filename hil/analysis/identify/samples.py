@@ -64,7 +64,7 @@ def read_samples(log: Log, bench: Bench) -> Samples:
     gyro = rising(np.vstack([np.empty((0, 5)), *(tick.gyro for tick in ticks)]))
     gyro = gyro[np.abs(gyro[:, 2:]).max(axis=1) < 0.999 * math.radians(bench.imu.max_rate_deg_s)]
     if len(gyro) < 2:
-        raise InputError(f"{log.path}: holds under two valid samples of the gyro")
+        raise InputError(f"{log.path}: holds fewer than two valid samples of the gyro")
     read_s = np.repeat([tick.now_s for tick in ticks], [len(tick.fixes) for tick in ticks])
     rows = np.column_stack([np.vstack([tick.fixes for tick in ticks]), read_s])
     start_s = gyro[0, 0]

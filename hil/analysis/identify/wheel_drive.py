@@ -64,9 +64,11 @@ def jackknife(parts: list[Floats], residuals: list[Floats]) -> Floats:
     """95% half-widths from leaving out each window, so errors may be correlated within one."""
     sizes = np.linalg.norm(np.vstack(parts), axis=0) + 1e-300
     grams = np.array([(part / sizes).T @ (part / sizes) for part in parts])
-    pulls = np.array([left @ part / sizes for part, left in zip(parts, residuals, strict=True)])
+    influences = np.array(
+        [left @ part / sizes for part, left in zip(parts, residuals, strict=True)]
+    )
     whole = grams.sum(axis=0) + 1e-13 * np.eye(len(sizes))
-    moves = np.linalg.solve(whole - grams, pulls[..., None])[..., 0]
+    moves = np.linalg.solve(whole - grams, influences[..., None])[..., 0]
     # A figure that rests on a few windows has few degrees of freedom.
     inverse = np.linalg.inv(whole)
     shares = np.einsum("ij,wjk,ki->wi", inverse, grams, inverse) + 1e-100
@@ -125,7 +127,7 @@ def _require_determined(wheel: WheelSpec, drive: Drive) -> None:
     scale, dry_nm, viscous_nm_s, lag_s = drive.values
     if scale < -10 * drive.plus_minus[0]:
         raise UndeterminedError(
-            f"{wheel.name} turns against its commands: mend the sign of its torque or its speed"
+            f"{wheel.name} turns against its commands: fix the sign of its torque or its speed"
         )
     slight_nm = 0.005 * wheel.max_torque_nm  # so that a wheel with no friction can pass
     speeds = "run it up and down over a wider range of speeds"
@@ -137,4 +139,4 @@ def _require_determined(wheel: WheelSpec, drive: Drive) -> None:
     )
     for key, width, (most, motion) in zip(KEYS, drive.plus_minus, needs, strict=True):
         if not width <= most:
-            raise UndeterminedError(f"{wheel.name}'s {key} cannot be told: {motion}")
+            raise UndeterminedError(f"{wheel.name}'s {key} cannot be determined: {motion}")

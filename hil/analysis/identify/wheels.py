@@ -25,7 +25,7 @@ def _gyro(log: Log, times_s: Floats, notes: list[str]) -> Floats:
     try:
         gyro_times_s, gyro = log.read("gyro_rad_s")
     except InputError as error:
-        notes.append(f"The body is taken to be still, for want of a gyro: {error}")
+        notes.append(f"The log has no gyro rates, so the body is taken to be still: {error}")
         return np.zeros((len(times_s), 3))
     return np.column_stack([np.interp(times_s, gyro_times_s, about) for about in gyro.T])
 
@@ -45,7 +45,7 @@ def _axes(log: Log, bench: Bench, driven_s: Floats) -> Axes:
     rows = (columns[0] > driven_s[0] + _LETTING_GO_S) & (columns[0] <= driven_s[-1])
     rows &= np.linalg.norm(columns[3], axis=1) > 0.5
     if rows.sum() < LEAST_ROWS:
-        raise UndeterminedError(f"they need {LEAST_ROWS} rows with an attitude, while driven")
+        raise UndeterminedError(f"the fit needs {LEAST_ROWS} driven rows with an attitude")
     found = fit_axes(bench, *(column[rows] for column in columns))
     if not (doubt_deg := np.degrees(found.off_plus_minus_rad.max())) <= _MOST_DOUBT_DEG:
         raise UndeterminedError(
@@ -85,7 +85,7 @@ def fit(log: Log, bench: Bench) -> Fit:
         figures = list(zip(KEYS, drive.values, drive.plus_minus, strict=True))
         if wheel.command == "speed":
             figures = figures[-1:]
-            notes.append(f"{wheel.name} takes speeds, which hides its torque scale and friction.")
+            notes.append(f"{wheel.name} takes speeds, so only its lag and axis are fitted.")
         for key, value, width in figures:
             estimates.append(Estimate(key, value, width, wheel.name))
             edits["wheels", index, key] = max(0.0, float(value))
@@ -98,9 +98,9 @@ def fit(log: Log, bench: Bench) -> Fit:
     left_rpm = {name: drive.residual_rad_s / RPM for name, drive in zip(names, drives, strict=True)}
     panels = [
         Panel("Speed, rpm", times_s, dict(zip(names, speeds.T / RPM, strict=True))),
-        Panel("Speed less the fit's, rpm", times_s, left_rpm),
+        Panel("Speed minus the fit, rpm", times_s, left_rpm),
     ]
     if axes:
         left_deg_s = dict(zip("xyz", np.degrees(axes.residual_rad_s.T), strict=True))
-        panels.append(Panel("Body rate less the fit's, deg/s", axes.times_s, left_deg_s))
+        panels.append(Panel("Body rate minus the fit, deg/s", axes.times_s, left_deg_s))
     return Fit(estimates, panels, edits, notes)

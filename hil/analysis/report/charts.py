@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hil.analysis.report.digest import TIMING_EDGES_S
 from hil.analysis.report.panels import Line, Panel
+from hil.analysis.report.run_data import TIMING_EDGES_S
 from hil.analysis.report.style import COLOURS, RED, inline_svg
 from hil.analysis.report.thinning import Floats
 from hil.analysis.report.wording import time_unit
@@ -98,7 +98,7 @@ def _blank() -> tuple[Figure, Axes]:
     return figure, figure.add_axes((0.115, 0.1, 0.855, 0.85))
 
 
-class Easel:
+class PanelPlotter:
     """Draws each panel on the same axes, since making their ticks takes longer than the lines."""
 
     def __init__(self, span_s: Sequence[float], marks: Sequence[Mark]) -> None:

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Sequence
 from matplotlib.figure import Figure
 
 from hil.analysis.report import panels
-from hil.analysis.report.charts import Easel, Mark, histogram_svg
-from hil.analysis.report.digest import Digest
+from hil.analysis.report.charts import Mark, PanelPlotter, histogram_svg
 from hil.analysis.report.page import Card, Key, Pictures, Run, as_html
 from hil.analysis.report.panels import RUN_NAMES, Panel
+from hil.analysis.report.run_data import RunData
 from hil.analysis.report.sky import draw_sky
 from hil.analysis.report.style import AMBER, COLOURS, PLANNED, RED, STEP, inline_svg, styled
 from hil.analysis.report.wording import body_axis, figure
@@ -20,11 +20,11 @@ _MOST_MARKS = 40  # of a kind; more would hide the lines
 _MARKS = {"step": STEP, "stop": STEP, "warning": AMBER, "degraded": AMBER, "fault": RED}
 
 
-def _shifts_s(digests: Sequence[Digest]) -> list[float]:
+def _shifts_s(datasets: Sequence[RunData]) -> list[float]:
     """Devices take their own time to come up, so runs are lined up at their first steps."""
-    starts_s = [d.first_step_s for d in digests if d.first_step_s is not None]
-    if len(starts_s) < len(digests):
-        return [0.0] * len(digests)
+    starts_s = [d.first_step_s for d in datasets if d.first_step_s is not None]
+    if len(starts_s) < len(datasets):
+        return [0.0] * len(datasets)
     return [starts_s[0] - start_s for start_s in starts_s]
 
 
@@ -40,9 +40,9 @@ def _marks(runs: Sequence[Run], shifts_s: Sequence[float]) -> list[Mark]:
     return kept + [mark for group in troubles for mark in group[:_MOST_MARKS]]
 
 
-def _maps(digests: Sequence[Digest]) -> tuple[list[Card], int]:
+def _maps(datasets: Sequence[RunData]) -> tuple[list[Card], int]:
     """And how many boresights are left out."""
-    scenes = [digest.scene for digest in digests]
+    scenes = [data.scene for data in datasets]
     with_cones = [scene for scene in scenes if scene.zones]
     boresights = list(dict.fromkeys(b for scene in with_cones for b in scene.boresights()))
     boresights = boresights or [b for scene in scenes for b in scene.boresights()][:1]
@@ -51,7 +51,7 @@ def _maps(digests: Sequence[Digest]) -> tuple[list[Card], int]:
         picture = Figure(figsize=(6.4, 4.1) if not cards else (5.2, 5.5))
         draw_sky(picture.add_axes((0, 0, 1, 1)), scenes, boresight)
         zones = [zone for scene in scenes for zone in scene.zones if zone.boresight == boresight]
-        names = RUN_NAMES if len(scenes) > 1 else ["flown"]
+        names = RUN_NAMES if len(scenes) > 1 else ["actual"]
         keys = [Key(name, colour) for name, colour in zip(names, COLOURS, strict=False)]
         if len(scenes) == 1 and scenes[0].plans:
             keys.append(Key("planned", PLANNED, "wide"))
@@ -72,7 +72,7 @@ def _maps(digests: Sequence[Digest]) -> tuple[list[Card], int]:
     return cards, max(0, len(boresights) - MOST_MAPS)
 
 
-def _cards(easel: Easel, shown: Iterable[Panel]) -> list[Card]:
+def _cards(plotter: PanelPlotter, shown: Iterable[Panel]) -> list[Card]:
     cards = []
     for panel in shown:
         keys = [
@@ -80,73 +80,71 @@ def _cards(easel: Easel, shown: Iterable[Panel]) -> list[Card]:
             for line in panel.lines
             if line.name
         ]
-        cards.append(Card(panel.title, panel.unit, panel.note, keys, easel.svg(panel)))
+        cards.append(Card(panel.title, panel.unit, panel.note, keys, plotter.svg(panel)))
     return cards
 
 
-def _timing(digests: Sequence[Digest]) -> Iterable[Card]:
-    period_s = min(1 / digest.setup["rate_hz"] for digest in digests)
+def _timing(datasets: Sequence[RunData]) -> Iterable[Card]:
+    period_s = min(1 / data.setup["rate_hz"] for data in datasets)
     for title, field, summary in (
         ("Computing time", "compute_s", "compute_us"),
         ("Lateness", "late_s", "lateness_us"),
     ):
-        counts = [d.timing[field] * (d.info.realtime or field != "late_s") for d in digests]
+        counts = [d.timing[field] * (d.info.realtime or field != "late_s") for d in datasets]
         keys, notes = [], []
-        for digest, ticks, name, colour in zip(digests, counts, RUN_NAMES, COLOURS, strict=False):
-            if ticks.any() and len(digests) > 1:
+        for data, ticks, name, colour in zip(datasets, counts, RUN_NAMES, COLOURS, strict=False):
+            if ticks.any() and len(datasets) > 1:
                 keys.append(Key(name, colour))
-            if ticks.any() and digest.result and (times := digest.result.timing.get(summary)):
-                notes.append(f"{name * (len(digests) > 1)} p99 {figure(times['p99'])} µs")
+            if ticks.any() and data.result and (times := data.result.timing.get(summary)):
+                notes.append(f"{name * (len(datasets) > 1)} p99 {figure(times['p99'])} µs")
         if any(ticks.any() for ticks in counts):
             yield Card(title, "ticks", " · ".join(notes), keys, histogram_svg(counts, period_s))
 
 
-def _cautions(digest: Digest) -> Iterable[str]:
-    if not digest.complete:
+def _cautions(data: RunData) -> Iterable[str]:
+    if not data.complete:
         yield "The recording is cut short or damaged, and is shown up to that point."
-    if not digest.ticks:
+    if not data.ticks:
         yield "The recording holds no ticks, so there are no time histories."
-    if digest.missing_ticks:
-        yield f"Ticks missing from the recording: {digest.missing_ticks:,}."
-    if digest.spoiled_ticks:
-        yield f"Ticks with NaN or infinity, which is not drawn: {digest.spoiled_ticks:,}."
+    if data.missing_ticks:
+        yield f"Ticks missing from the recording: {data.missing_ticks:,}."
+    if data.non_finite_ticks:
+        yield f"Ticks with NaN or infinity, which is not drawn: {data.non_finite_ticks:,}."
 
 
-def _run(digest: Digest) -> Run:
-    result = digest.result
-    events = result.events if result and result.events else list(digest.events)
+def _run(data: RunData) -> Run:
+    result = data.result
+    events = result.events if result and result.events else list(data.events)
     return Run(
-        digest.info,
+        data.info,
         result,
-        digest.header,
-        digest.setup.get("title", ""),
+        data.header,
+        data.setup.get("title", ""),
         events,
-        (result and result.ticks) or digest.ticks,
-        (result and result.duration_s) or digest.duration_s,
-        list(_cautions(digest)),
+        (result and result.ticks) or data.ticks,
+        (result and result.duration_s) or data.duration_s,
+        list(_cautions(data)),
     )
 
 
-def report_html(digests: Sequence[Digest]) -> bytes:
+def report_html(datasets: Sequence[RunData]) -> bytes:
     """Of one run, or of two."""
-    runs, shifts_s = [_run(digest) for digest in digests], _shifts_s(digests)
-    motion = [list(panels.motion_panels(digest)) for digest in digests]
-    estimator = [list(panels.estimator_panels(digest)) for digest in digests]
-    if any(digest.ticks and "miss" not in digest.series for digest in digests):
-        for shown, digest in zip(estimator, digests, strict=True):
-            shown += panels.bound_panels(digest)
-    if len(digests) > 1:
+    runs, shifts_s = [_run(data) for data in datasets], _shifts_s(datasets)
+    motion = [list(panels.motion_panels(data)) for data in datasets]
+    estimator = [list(panels.estimator_panels(data)) for data in datasets]
+    if any(data.ticks and "miss" not in data.series for data in datasets):
+        for shown, data in zip(estimator, datasets, strict=True):
+            shown += panels.bound_panels(data)
+    if len(datasets) > 1:
         motion[0], estimator[0] = (panels.overlaid(each, shifts_s) for each in (motion, estimator))
-    ends_s = [
-        digest.duration_s + shift_s for digest, shift_s in zip(digests, shifts_s, strict=True)
-    ]
+    ends_s = [data.duration_s + shift_s for data, shift_s in zip(datasets, shifts_s, strict=True)]
     with styled():
-        easel = Easel((min(shifts_s), max(ends_s)), _marks(runs, shifts_s))
+        plotter = PanelPlotter((min(shifts_s), max(ends_s)), _marks(runs, shifts_s))
         pictures = Pictures(
-            *_maps(digests),
-            _cards(easel, motion[0]),
-            _cards(easel, estimator[0]),
-            list(_timing(digests)),
+            *_maps(datasets),
+            _cards(plotter, motion[0]),
+            _cards(plotter, estimator[0]),
+            list(_timing(datasets)),
             shifts_s[-1],
         )
     return as_html(runs, pictures)

@@ -19,7 +19,7 @@ def verdict_page(job: Job, result: Result) -> bytes:
     return verdict_html(result, job.recording_header, job.setup.scenario.name or "")
 
 
-def _remark(words: str) -> None:
+def say_unbuffered(words: str) -> None:
     with contextlib.suppress(OSError):  # unbuffered, or a lost terminal would fail the exit too
         os.write(2, f"{words}\n".encode(errors="backslashreplace"))
 
@@ -30,8 +30,8 @@ def add_plots(folder: Path, result: Result, heard: list[str]) -> None:
         from hil.analysis.report.writing import write_report  # slow to import
 
         if result.ticks > _SLOW_REPORT_TICKS:
-            _remark("drawing the report; Ctrl-C skips its plots")
+            say_unbuffered("drawing the report; Ctrl-C skips its plots")
         write_report([folder], None, heard)
     except Exception as error:
         cause = error if isinstance(error, HilError) else repr(error)
-        _remark(f"warning: the report has no plots ({cause}); `hil report {folder}` tries again")
+        say_unbuffered(f"warning: the report has no plots ({cause}); try `hil report {folder}`")

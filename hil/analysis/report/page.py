@@ -106,13 +106,6 @@ class Run(NamedTuple):
         return shlex.join([*words, "--seed", str(info.seed)])
 
 
-def margin(check: Check) -> float | None:
-    """To spare, in the check's own unit; negative past the limit."""
-    if check.value is None:
-        return None
-    return check.limit - check.value if check.bound == "max" else check.value - check.limit
-
-
 def _check_rows(runs: Sequence[Run]) -> list[list[Check | None]]:
     """A row for each check, with a cell for each run. Failures come first."""
     rows: dict[tuple[str, int], list[Check | None]] = {}
@@ -125,7 +118,7 @@ def _check_rows(runs: Sequence[Run]) -> list[list[Check | None]]:
 
     def rank(row: list[Check | None]) -> tuple[bool, float]:
         checks = [check for check in row if check]
-        least = min(margin(check) or 0.0 for check in checks)
+        least = min(check.margin or 0.0 for check in checks)
         return all(check.passed for check in checks), least if crowded else 0.0
 
     return sorted(rows.values(), key=rank)
@@ -143,7 +136,6 @@ def _template() -> jinja2.Template:
     pages.filters |= {
         "figure": wording.figure,
         "duration": wording.duration,
-        "margin": margin,
         "base64": lambda text: base64.b64encode(text.encode()).decode(),
     }
     return pages.get_template("page.html")
@@ -152,18 +144,15 @@ def _template() -> jinja2.Template:
 def as_html(runs: Sequence[Run], pictures: Pictures | None) -> bytes:
     rows, with_truth = _check_rows(runs), any("true-bench" in run.header for run in runs)
     given = [terms(run.info, run.header, with_truth=with_truth) for run in runs if runs[1:]]
-    return (
-        _template()
-        .render(
-            runs=runs,
-            pictures=pictures,
-            changes=differences(*given) if given else [],
-            checks=rows[:_MOST_CHECKS_OPEN],
-            more_checks=rows[_MOST_CHECKS_OPEN:],
-            css=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
-        )
-        .encode(errors="replace")
+    page = _template().render(
+        runs=runs,
+        pictures=pictures,
+        changes=differences(*given) if given else [],
+        checks=rows[:_MOST_CHECKS_OPEN],
+        more_checks=rows[_MOST_CHECKS_OPEN:],
+        css=Path(__file__).with_name("page.css").read_text(encoding="utf-8"),
     )
+    return page.encode(errors="replace")
 
 
 def verdict_html(result: Result, header: dict[str, str], title: str) -> bytes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil.analysis.report.digest import Digest
+from hil.analysis.report.run_data import RunData
 from hil.analysis.report.style import COLOURS, INK
 from hil.analysis.report.thinning import Floats
 from hil.analysis.report.wording import figure
@@ -48,9 +48,9 @@ class Panel:
 
 
 def _lines(
-    digest: Digest, key: str, names: Sequence[str], limits: Sequence[float | None] = ()
+    data: RunData, key: str, names: Sequence[str], limits: Sequence[float | None] = ()
 ) -> list[Line]:
-    peaks, limits = digest.series[key], limits or [None] * len(names)
+    peaks, limits = data.series[key], limits or [None] * len(names)
     return [
         Line(name, COLOURS[i % len(COLOURS)], peaks.times_s[:, i], peaks.values[:, i], limits[i])
         for i, name in enumerate(names)
@@ -84,54 +84,54 @@ def _panel(title: str, unit: str, lines: list[Line], *, signed: bool = False) ->
     return Panel(title, unit, lines, note(lines), signed, parts=parts)
 
 
-def motion_panels(digest: Digest) -> Iterator[Panel]:
-    if not digest.ticks:
+def motion_panels(data: RunData) -> Iterator[Panel]:
+    if not data.ticks:
         return
-    setup, series, checks = digest.setup, digest.series, digest.result and digest.result.checks
+    setup, series, checks = data.setup, data.series, data.result and data.result.checks
     tracking = next((c.limit for c in checks or [] if c.name == "max_tracking_error_deg"), None)
-    yield _panel("Pointing error", "deg", _lines(digest, "error", [""], [tracking]))
+    yield _panel("Pointing error", "deg", _lines(data, "error", [""], [tracking]))
     if "clearance" in series:
-        names = [zone.name + " (soft)" * zone.soft for zone in digest.scene.zones]
-        yield _panel("Clearance", "deg", _lines(digest, "clearance", names, [0] * len(names)))
+        names = [zone.name + " (soft)" * zone.soft for zone in data.scene.zones]
+        yield _panel("Clearance", "deg", _lines(data, "clearance", names, [0] * len(names)))
     elif "nearest" in series:
-        yield _panel("Clearance", "deg", _lines(digest, "nearest", ["nearest hard cone"], [0]))
+        yield _panel("Clearance", "deg", _lines(data, "nearest", ["nearest hard cone"], [0]))
     limit = np.degrees(setup["max_rate_rad_s"]) if "max_rate_rad_s" in setup else None
-    *axes, size = _lines(digest, "rate", [*"xyz", "norm"], [limit] * 4)
+    *axes, size = _lines(data, "rate", [*"xyz", "norm"], [limit] * 4)
     yield _panel("Body rate", "deg/s", [size._replace(colour=INK), *axes], signed=True)
     wheels = setup["wheel_names"]
     limits = [speed / RPM for speed in setup["wheel_max_speed_rad_s"]]
-    yield _panel("Wheel speed", "rpm", _lines(digest, "speed", wheels, limits), signed=True)
+    yield _panel("Wheel speed", "rpm", _lines(data, "speed", wheels, limits), signed=True)
     limits = [1e3 * torque for torque in setup["wheel_max_torque_nm"]]
-    yield _panel("Wheel torque", "mN m", _lines(digest, "torque", wheels, limits), signed=True)
+    yield _panel("Wheel torque", "mN m", _lines(data, "torque", wheels, limits), signed=True)
     if "turn" in series:
-        yield _panel("Angle from the start", "deg", _lines(digest, "turn", [""]))
-    if "guard" in series and (guard := _lines(digest, "guard", [""]))[0].peak > 0:
+        yield _panel("Angle from the start", "deg", _lines(data, "turn", [""]))
+    if "guard" in series and (guard := _lines(data, "guard", [""]))[0].peak > 0:
         yield _panel("Guard's correction", "mN m", guard)
     if "health" in series:
-        lines = [line for line in _lines(digest, "health", setup["device_names"]) if line.peak > 0]
+        lines = [line for line in _lines(data, "health", setup["device_names"]) if line.peak > 0]
         if lines:
             yield Panel("Device health", "", lines, "all others good", levels=CONDITIONS)
 
 
-def estimator_panels(digest: Digest) -> Iterator[Panel]:
-    if not digest.ticks:
+def estimator_panels(data: RunData) -> Iterator[Panel]:
+    if not data.ticks:
         return
-    bounds = _lines(digest, "bound", "xyz")
-    if "miss" in digest.series:
-        shares = digest.within_3_sigma / digest.ticks
-        for miss, bound, share in zip(_lines(digest, "miss", "xyz"), bounds, shares, strict=True):
+    bounds = _lines(data, "bound", "xyz")
+    if "miss" in data.series:
+        shares = data.within_3_sigma / data.ticks
+        for miss, bound, share in zip(_lines(data, "miss", "xyz"), bounds, shares, strict=True):
             lines = [bound._replace(name="±3σ", bound=True), miss._replace(name="error")]
             note = f"{np.floor(1000 * share) / 10:g}% within 3σ"
             yield Panel(f"Estimate's error about {miss.name}", "arcsec", lines, note, signed=True)
     else:
         yield Panel("Estimate's 3σ", "arcsec", bounds, parts=_panel("3σ", "arcsec", bounds).parts)
-    yield _panel("Bias estimate", "deg/h", _lines(digest, "bias", "xyz"), signed=True)
+    yield _panel("Bias estimate", "deg/h", _lines(data, "bias", "xyz"), signed=True)
 
 
-def bound_panels(digest: Digest) -> Iterator[Panel]:
+def bound_panels(data: RunData) -> Iterator[Panel]:
     """For comparing a run that has a truth with one that has none."""
-    if digest.ticks and "miss" in digest.series:
-        yield from _panel("3σ", "arcsec", _lines(digest, "bound", "xyz")).parts
+    if data.ticks and "miss" in data.series:
+        yield from _panel("3σ", "arcsec", _lines(data, "bound", "xyz")).parts
 
 
 def overlaid(panels_by_run: Sequence[Sequence[Panel]], shifts_s: Sequence[float]) -> list[Panel]:

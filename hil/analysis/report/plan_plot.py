@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.analysis.report.charts import Mark, draw_panel
-from hil.analysis.report.digest import MOST_CONE_LINES
 from hil.analysis.report.drawing import MOST_MAPS
 from hil.analysis.report.panels import Line, Panel
+from hil.analysis.report.run_data import MOST_CONE_LINES
 from hil.analysis.report.scene import Scene
 from hil.analysis.report.sky import draw_sky
 from hil.analysis.report.style import COLOURS, MUTED, STEP, label, styled
@@ -29,7 +29,7 @@ from hil.telemetry.setup_message import setup_fields, side
 _MOST_ARCS, _FEWEST_ARCS, _ALL_ARCS = 1000, 32, 8000
 
 
-def _course(setup: Setup, plans: Sequence[Plan]) -> tuple[Floats, Floats]:
+def _planned_path(setup: Setup, plans: Sequence[Plan]) -> tuple[Floats, Floats]:
     """Times and attitudes, one plan after another."""
     times_s, attitudes, start_s = [0.0], [setup.scenario.initial.attitude], 0.0
     arcs = min(_MOST_ARCS, max(_FEWEST_ARCS, _ALL_ARCS // max(len(plans), 1)))
@@ -79,7 +79,7 @@ def plot_plan(setup: Setup, plans: Sequence[Plan], path: Path, kind: str) -> Non
         notes.append(f"It ends before step {torque}, which is open loop.")
     if _partner_moves(setup) and any(cone.carried for cone in setup.cones):
         notes.append("Cones that the partner carries are not drawn, since it moves.")
-    times_s, attitudes = _course(setup, plans)
+    times_s, attitudes = _planned_path(setup, plans)
     scene, clearances_deg = _scene(setup, times_s, attitudes)
     turns_deg = np.degrees(angles_apart_rad(attitudes[:-1], attitudes[1:]))
     rates = np.r_[math.nan, turns_deg / np.diff(times_s)]

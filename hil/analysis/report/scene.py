@@ -58,8 +58,7 @@ class Scene:
             directions = np.broadcast_to(self._first, (len(attitudes), *self._first.shape))
         else:
             self._follow(directions)
-        paths = {zone.boresight: np.empty(0) for zone in self.zones}
-        paths = {boresight: pointing(attitudes, boresight) for boresight in paths}
+        paths = {b: pointing(attitudes, b) for b in {zone.boresight for zone in self.zones}}
         clearances_deg = np.empty((len(attitudes), len(self.zones)))
         for index, zone in enumerate(self.zones):
             path, axes = paths[zone.boresight], directions[:, index]
@@ -82,7 +81,7 @@ class Scene:
         return bool(len(self.tracks) and np.ptp(self.tracks[:, index], axis=0).max() > 1e-3)
 
     def boresights(self) -> list[tuple[float, ...]]:
-        """The cones', the closest call first; with no cones, the body axis that moves the most."""
+        """The cones', least clearance first; with no cones, the body axis that moves the most."""
         if self.zones:
             nearest_first = np.argsort(self.least_deg, kind="stable")
             return list(dict.fromkeys(self.zones[index].boresight for index in nearest_first))

@@ -87,12 +87,12 @@ def _towards(start: Floats, end: Floats, angle_rad: float) -> Floats:
 
 
 def _cones_of(scene: Scene, boresight: tuple[float, ...]) -> list[int]:
-    """The closest call first."""
+    """The one with the least clearance first."""
     order = np.argsort(scene.least_deg, kind="stable").tolist()
     return [index for index in order if scene.zones[index].boresight == boresight]
 
 
-def _to_hold(scene: Scene, boresight: tuple[float, ...]) -> Floats:
+def _to_keep_in_view(scene: Scene, boresight: tuple[float, ...]) -> Floats:
     """The directions that must be in view."""
     held = [pointing(path, boresight) for path in (scene.trail.attitudes, *scene.plans)]
     held = [path[:: 1 + len(path) // 300] for path in held]
@@ -209,7 +209,7 @@ def _draw_path(
 
 def draw_sky(axes: Axes, scenes: Sequence[Scene], boresight: tuple[float, ...]) -> None:
     """Each scene's path in its own colour."""
-    held = np.vstack([_to_hold(scene, boresight) for scene in scenes])
+    held = np.vstack([_to_keep_in_view(scene, boresight) for scene in scenes])
     held = held[np.isfinite(held).all(axis=1)]
     chart = Chart(held)
     _frame(axes, chart, held)
@@ -260,7 +260,7 @@ def _name_at(scene: Scene, index: int, chart: Chart) -> Floats:
 def _annotate(
     axes: Axes, chart: Chart, labels: _Labels, scene: Scene, cones: list[int], colour: str
 ) -> None:
-    """The closest calls."""
+    """Marks where the clearances were least."""
     marked: list[Floats] = []
     for rank, index in enumerate(cones[:_MOST_MARKED]):
         least_deg, zone = scene.least_deg[index], scene.zones[index]

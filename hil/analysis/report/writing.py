@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from hil.analysis.report.digest import digest_of
 from hil.analysis.report.page import is_report
+from hil.analysis.report.run_data import read_run_data
 from hil.errors import InputError
 from hil.files import replacing
 from hil.telemetry.recording import Recording
@@ -29,10 +29,10 @@ def write_report(sources: Sequence[Path], out: Path | None, heard: list[str] | N
     first, name = recordings[0].path, "report.html" if len(sources) == 1 else "overlay.html"
     target = out or first.with_name(name if first.stem == "run" else f"{first.stem}-{name}")
     _require_free(target)
-    digests = [digest_of(recording, heard) for recording in recordings]
+    datasets = [read_run_data(recording, heard) for recording in recordings]
     from hil.analysis.report.drawing import report_html  # slow to import
 
-    page = report_html(digests)
+    page = report_html(datasets)
     _require_free(target)  # again, since a long run takes minutes to read
     with replacing(target) as draft:
         draft.write_bytes(page)

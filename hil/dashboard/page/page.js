@@ -53,7 +53,7 @@ function statusOf(phase, lost_s) {
       return ["Waiting", news.telemetry ? `for a run on ${news.telemetry}` : ""];
     case "starting":
       return ["Starting", "waiting for the devices and a first attitude", "blue"];
-    case "landed":
+    case "stopped":
       return ["Stopped", `the run ended ${figure(news.silence_s, 0)} s ago; waiting for its verdict`];
     case "ended": {
       const closed = lost_s ? ". The dashboard has closed" : "";

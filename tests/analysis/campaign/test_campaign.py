@@ -1,4 +1,4 @@
-"""The command, with its runs flown in the test's own process."""
+"""The command, with its runs simulated in the test's own process."""
 
 import json
 import shlex
@@ -13,10 +13,10 @@ import pytest
 from msgspec import structs
 
 from hil.analysis.campaign.folder import Folder
-from hil.analysis.campaign.kit import pack
+from hil.analysis.campaign.inputs import pack
 from hil.analysis.campaign.pools import rows_in_order
 from hil.analysis.campaign.row import Row
-from hil.analysis.campaign.worker import Bay
+from hil.analysis.campaign.worker import Simulator
 from hil.errors import InputError
 from hil.executive.scenario_file import load_setup
 from hil.verdict.result import Check
@@ -27,13 +27,15 @@ from tests.support import bench_data, scenario_data
 @pytest.fixture
 def campaign(hil, tmp_path, monkeypatch):
     class InProcess:
-        def __init__(self, kit, workers):
+        def __init__(self, inputs, workers):
             self.workers = workers
-            self.bay = Bay(kit, Path(tempfile.mkdtemp(dir=tmp_path)), threading.Event())
+            self.simulator = Simulator(
+                inputs, Path(tempfile.mkdtemp(dir=tmp_path)), threading.Event()
+            )
 
         def submit(self, run):
             call.completed.append(run)
-            (future := Future()).set_result(self.bay.fly(run))
+            (future := Future()).set_result(self.simulator.simulate(run))
             return future
 
         def close(self):
@@ -112,9 +114,9 @@ def test_a_bug_in_one_run_is_a_row(campaign, tmp_path, monkeypatch):
 def test_a_campaign_cut_anywhere_resumes_to_the_same_files(campaign, tmp_path):
     scenario, out = write(tmp_path, TRACKER), tmp_path / "out"
     campaign(scenario, 4)
-    whole, journal = contents(out), out / "journal.jsonl"
-    for cut, again in ((1, [3]), (len(whole[journal].splitlines()[-1]) + 9, [2, 3]), (0, [])):
-        journal.write_bytes(whole[journal][: len(whole[journal]) - cut])
+    whole, checkpoint = contents(out), out / "journal.jsonl"
+    for cut, again in ((1, [3]), (len(whole[checkpoint].splitlines()[-1]) + 9, [2, 3]), (0, [])):
+        checkpoint.write_bytes(whole[checkpoint][: len(whole[checkpoint]) - cut])
         (out / "runs.csv").write_text("run,se")
         shutil.rmtree(out / "failed")
         scenario.write_text(f"# only a comment\n{scenario.read_text()}")
@@ -135,7 +137,7 @@ def test_another_campaigns_folder_is_refused_and_left_alone(campaign, tmp_path):
         ((write(tmp_path / "a", {**TRACKER, "max": 3}), 2), "different scenario"),
         ((write(tmp_path / "b", TRACKER, bench=slower), 2), "different bench"),
         ((scenario, 1), "holds 2 runs already"),
-        ((scenario, 2, "--workers", 1, "--scheduler", "tcp://127.0.0.1:1"), "local processes"),
+        ((scenario, 2, "--workers", 1, "--scheduler", "tcp://127.0.0.1:1"), "not both"),
     ]:
         status, _, errors = campaign(*arguments)
         assert (status, words in errors) == (2, True), errors
@@ -156,7 +158,7 @@ def test_a_users_file_is_not_overwritten(campaign, tmp_path, name):
 
 def test_names_stay_text_and_a_late_check_gets_a_column(tmp_path):
     folder = Folder(tmp_path / "out", pack(load_setup(str(write(tmp_path)))))
-    folder.catch_up(2)
+    folder.resume(2)
     folder.add(Row(0, "aborted", '@rw1: "lost",\r\nsilent'))
     folder.add(Row(1, "pass", "", [Check("=1+é", -2.0, 0, True, "max")]))
     folder.close()
@@ -166,27 +168,56 @@ def test_names_stay_text_and_a_late_check_gets_a_column(tmp_path):
     assert load_setup(str(tmp_path / "out/failed/run-0.toml")).scenario.seed == int(first["seed"])
 
 
-def test_a_kit_carries_the_target_the_law_and_its_modules(tmp_path, monkeypatch):
+def test_the_inputs_carry_the_target_the_law_and_its_modules(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     track = {"do": "track", "boresight": [0, 0, 1], "target": {"file": "../p.csv"}, "duration_s": 1}
     scenario = write(tmp_path / "lab", steps=[track], law={"source": "../mine.py:Law"})
     (tmp_path / "p.csv").write_text("t_s,x,y,z\n0,0.65,-0.35,-0.67\n1,0.65,-0.35,-0.66\n")
-    (tmp_path / "kit_counts.py").write_text("calls = []")
+    (tmp_path / "law_counts.py").write_text("calls = []")
     (tmp_path / "mine.py").write_text(
-        "from kit_counts import calls\n"
+        "from law_counts import calls\n"
         "class Law:\n"
         "    def torque_nm(self, tick):\n"
         "        calls.append(1)\n"
         "        raise ValueError(len(calls))\n"
     )
-    kit = pack(load_setup(str(scenario)))
-    for name in ("p.csv", "kit_counts.py", "mine.py"):
+    inputs = pack(load_setup(str(scenario)))
+    for name in ("p.csv", "law_counts.py", "mine.py"):
         (tmp_path / name).unlink()
-    del sys.modules["kit_counts"]
-    bay = Bay(kit, tmp_path / "elsewhere", threading.Event())
-    assert [bay.fly(run).reason for run in (0, 1)] == ["law: raised ValueError(1) at mine.py:5"] * 2
+    del sys.modules["law_counts"]
+    simulator = Simulator(inputs, tmp_path / "elsewhere", threading.Event())
+    assert [simulator.simulate(run).reason for run in (0, 1)] == [
+        "law: raised ValueError(1) at mine.py:5"
+    ] * 2
     with pytest.raises(InputError, match="but the campaign needs gyrostat-hil 0"):
-        Bay(structs.replace(kit, versions="gyrostat-hil 0"), tmp_path, threading.Event())
+        Simulator(structs.replace(inputs, versions="gyrostat-hil 0"), tmp_path, threading.Event())
+
+
+@pytest.mark.parametrize(
+    ("module", "files"),
+    [
+        ("drivers", ["drivers.py"]),
+        ("drivers.gains", ["drivers/__init__.py", "drivers/gains.py"]),
+        ("drivers.gains", ["drivers/gains.py"]),
+    ],
+    ids=["module", "package", "plain folder"],
+)
+def test_the_inputs_carry_a_labs_own_drivers(tmp_path, monkeypatch, module, files):
+    setup = load_setup(str(write(tmp_path, law={"source": "mine.py:Law"})))
+    for name in files:
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text("KP = 0.2")
+    (tmp_path / "mine.py").write_text(
+        f"from {module} import KP\nclass Law:\n    def torque_nm(self, tick): ...\n"
+    )
+    # A lab does not have this repository's `drivers` on its path.
+    monkeypatch.setattr("sys.path", [p for p in sys.path if not Path(p, "drivers").exists()])
+    try:
+        inputs = pack(setup)
+    finally:
+        for name in ("drivers", "drivers.gains"):
+            sys.modules.pop(name, None)
+    assert sorted(inputs.files) == sorted(["bench.toml", "mine.py", *files])
 
 
 def test_only_a_few_runs_are_in_hand_however_many_there_are():

@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 import pytest
 
-from hil.analysis.campaign.crew import Crew
-from hil.analysis.campaign.kit import pack
+from hil.analysis.campaign.inputs import pack
+from hil.analysis.campaign.processes import WorkerProcesses
 from hil.errors import AbortError
 from hil.executive.scenario_file import load_setup
 from tests.analysis.campaign.campaigns import TRACKER, cluster, rows, write
@@ -42,12 +42,12 @@ def expected(commands, tmp_path):
     return table(tmp_path / "one")
 
 
-def test_a_worker_flies_a_run(tmp_path):
-    crew = Crew(pack(load_setup(str(write(tmp_path)))))
-    assert crew.fly(7).passed
-    crew.close()
+def test_a_worker_simulates_a_run(tmp_path):
+    processes = WorkerProcesses(pack(load_setup(str(write(tmp_path)))))
+    assert processes.simulate(7).passed
+    processes.close()
     with pytest.raises(AbortError):
-        crew.fly(8)
+        processes.simulate(8)
 
 
 def test_workers_that_cannot_start_end_the_campaign(hil, tmp_path, monkeypatch):

@@ -39,7 +39,7 @@ class ArrayLog(SimpleNamespace):
         return ArrayLog(**{name: values[kept] for name, values in vars(self).items()})
 
 
-def flown(name, bench="air-bearing", **changes):
+def simulated(name, bench="air-bearing", **changes):
     """The log of a bundled scenario with these changes, the bench, and the run."""
     bench = bundled_data("bench", bench) if isinstance(bench, str) else bench
     scenario = merged(bundled_data("scenario", name), changes)

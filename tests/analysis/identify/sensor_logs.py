@@ -1,4 +1,4 @@
-"""Logs for the gyro and alignment fits: flown in simulation, or made from formulas."""
+"""Logs for the gyro and alignment fits: from simulated runs, or made from formulas."""
 
 import tomllib
 

@@ -67,7 +67,7 @@ def test_a_tracker_ahead_of_the_gyro_is_written_with_no_latency():
     fit = fitted(*swaying(ASKEW, -0.01))
     require_truth(fit, ASKEW, -0.01)
     assert fit.edits["trackers", 0, "latency_s"] == 0
-    assert "cannot hold" in fit.notes[-1]
+    assert "out of a bench's range" in fit.notes[-1]
 
 
 @pytest.mark.parametrize(("off_deg", "kept"), [(0, {8, 9, 10}), (0.1, {0})])
@@ -152,7 +152,7 @@ def test_the_estimate_columns_stand_for_a_tracker_unless_they_are_an_export(hil,
     assert "is an export" in errors
 
 
-def flown(folder, name, changes):
+def simulated(folder, name, changes):
     bench = table("bench", name)
     run = record(folder / "run.mcap", table("scenario", "identify-alignment", changes), bench)
     assert not run.executive.ending
@@ -161,7 +161,7 @@ def flown(folder, name, changes):
 
 def test_a_recording_gives_the_true_latency_whatever_bench_is_named(tmp_path):
     truth = {"tracker_latency_s": 0.031, "tracker_misalignment_deg": 1.5}
-    run = flown(
+    run = simulated(
         tmp_path,
         "air-bearing",
         {"truth": truth, "steps": [{"do": "sway", "duration_s": 30, "max_accel_deg_s2": 4}]},
@@ -179,7 +179,7 @@ def test_the_scenario_suits_every_bench(name, tmp_path):
     latency_s = bench.trackers[0].latency_s + 0.02
     truth = {"tracker_latency_s": latency_s, "tracker_misalignment_deg": 1, "inertia_scale": 1.3}
     start = {"attitude_xyzw": [0.05, 0.03, 0.6, 0.8]}
-    run = flown(tmp_path, name, {"truth": truth, "initial": start})
+    run = simulated(tmp_path, name, {"truth": truth, "initial": start})
     found = figures(alignment.fit(Log(tmp_path, bench), bench), bench.trackers[0].name)
     print(name, found["mounting_change_deg"][1].round(3), found["latency_s"])
     error = Rotation.from_quat(found["mounting_xyzw"][0]) * true_mounting(run).inv()

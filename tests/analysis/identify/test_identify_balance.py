@@ -15,8 +15,8 @@ from tests.analysis.identify.floating import (
     bundled_data,
     drawn,
     figures,
-    flown,
     most_tilt_deg,
+    simulated,
 )
 
 BENCH = load_bench("air-bearing")[0]
@@ -25,7 +25,7 @@ DOUBT_M = np.full(3, 1e-7)
 
 def test_a_top_heavy_table_that_the_guard_catches_with_the_benchs_inertia_wrong():
     case = drawn(4)
-    log, bench, run = flown("identify-balance", **case)
+    log, bench, run = simulated("identify-balance", **case)
     assert run.column("guard_nm").any()
     assert most_tilt_deg(run) < 30
     fit = balance.fit(log, bench)

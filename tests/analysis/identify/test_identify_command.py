@@ -74,7 +74,7 @@ def test_a_recording_and_its_export_read_alike_however_a_spreadsheet_saves_it(hi
         (GYRO + "0.5,1,1,1\n", "row 4: t_s does not rise"),
         (GYRO + "1,1,oops,1\n", "row 4: gyro_y_rad_s: 'oops' is not a number"),
         (GYRO.replace("_z_", "_w_"), "no column is named gyro_z_rad_s"),
-        (GYRO.replace("5,6", ","), "under two rows"),
+        (GYRO.replace("5,6", ","), "fewer than two rows"),
         (GYRO.replace("1,2,3", "0,0,0").replace("4,5,6", "0,0,0"), "log.csv: turn the body"),
     ],
 )

@@ -10,7 +10,7 @@ from hil.analysis.identify.fit import UndeterminedError
 from hil.config.bench import parse_bench
 from hil.config.setup import bundled
 from hil.telemetry.export import columns_of
-from tests.analysis.identify.floating import ArrayLog, bundled_data, drawn, figures, flown
+from tests.analysis.identify.floating import ArrayLog, bundled_data, drawn, figures, simulated
 from tests.support import DATA, bench_data
 
 CASE = drawn(1)
@@ -20,7 +20,7 @@ KEY = "inertia_kg_m2"
 
 @pytest.fixture(scope="module")
 def swayed():
-    return flown("identify-inertia", **CASE)[:2]
+    return simulated("identify-inertia", **CASE)[:2]
 
 
 def require_near(fit, truth, share):
@@ -86,7 +86,7 @@ def test_a_gap_a_late_gyro_and_a_glitch_do_not_spoil_it(swayed):
 @pytest.mark.parametrize("scale", [0.7, 1.4])
 def test_a_single_axis_table_gets_only_its_moment(scale):
     steps = [{"do": "sway", "duration_s": 20}]
-    log, bench, _ = flown(
+    log, bench, _ = simulated(
         "identify-inertia", "single-axis", truth={"inertia_scale": scale}, steps=steps
     )
     fit = inertia.fit(log.without("estimate_xyzw"), bench)
@@ -109,7 +109,7 @@ def test_a_single_axis_table_gets_only_its_moment(scale):
     ],
 )
 def test_it_names_the_missing_motion(step, words):
-    log, bench, _ = flown("identify-inertia", steps=[step])
+    log, bench, _ = simulated("identify-inertia", steps=[step])
     with pytest.raises(UndeterminedError, match=words):
         inertia.fit(log, bench)
 
@@ -150,7 +150,7 @@ def test_a_short_or_sparse_log_is_refused(swayed, rows, words):
 @pytest.mark.parametrize("name", bundled("bench"))
 def test_the_scenario_serves_every_bundled_bench(name, scale):
     truth = {"inertia_scale": scale, "friction_scale": scale}
-    log, bench, run = flown("identify-inertia", name, truth=truth)
+    log, bench, run = simulated("identify-inertia", name, truth=truth)
     assert run.result.verdict == "pass"
     free = bench.free_axes
     found = free @ figures(inertia.fit(log, bench), KEY)[0] @ free.T

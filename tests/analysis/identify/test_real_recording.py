@@ -6,8 +6,8 @@ from scipy.spatial.transform import Rotation
 
 from hil.analysis.identify import alignment, gyro
 from hil.analysis.identify.fit import UndeterminedError
+from hil.analysis.identify.increments import GyroPath
 from hil.analysis.identify.samples import Fixes, Rates, new_fixes
-from hil.analysis.identify.turns import GyroPath
 from tests.analysis.identify import broad
 from tests.analysis.identify.sensor_logs import figures
 from tests.gnc.estimation.filtering import Filter

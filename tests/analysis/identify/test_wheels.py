@@ -15,15 +15,15 @@ from hil.analysis.identify.wheel_drive import KEYS, fit_drive
 from hil.analysis.identify.wheels import fit
 from hil.config.bench import parse_bench
 from hil.config.setup import bundled, load_bench
-from tests.analysis.identify.wheel_rigs import fly_wrong, found
+from tests.analysis.identify.wheel_rigs import found, simulate_wrong
 from tests.support import bench_data, mostly_slow
 
 WHEEL = parse_bench(bench_data()).wheels[0]
 
 
 @pytest.fixture(scope="module")
-def flown():
-    return fly_wrong(1)
+def simulated():
+    return simulate_wrong(1)
 
 
 def changed(log, **columns):
@@ -39,8 +39,8 @@ def require_near(result, truth, keys=KEYS):
         assert (np.abs(values - truth[key]) < 2.5 * widths).all()
 
 
-def test_every_figure_of_every_wheel_on_an_air_bearing_that_differs_from_its_bench(flown):
-    log, bench, truth = flown
+def test_every_figure_of_every_wheel_on_an_air_bearing_that_differs_from_its_bench(simulated):
+    log, bench, truth = simulated
     result = fit(log, bench)
     require_near(result, truth, (*KEYS, "axis"))
     assert found(result, "misalignment_deg")[0] == pytest.approx(1, abs=0.5)
@@ -48,8 +48,8 @@ def test_every_figure_of_every_wheel_on_an_air_bearing_that_differs_from_its_ben
     assert not result.notes
 
 
-def test_axes_that_agree_with_the_fit_are_kept(flown):
-    log, bench, _ = flown
+def test_axes_that_agree_with_the_fit_are_kept(simulated):
+    log, bench, _ = simulated
     first = fit(log, bench)
     assert {key for *_, key in first.edits} == {*KEYS, "axis"}
     near = found(first, "axis")[0] + np.radians([0.1, 0, 0])
@@ -79,8 +79,8 @@ def test_a_wheel_integrated_by_scipy_with_uneven_ticks_and_a_gap():
     assert drive.values == pytest.approx(true, rel=0.01)
 
 
-def test_speeds_that_are_a_tick_old_are_not_taken_for_lag(flown):
-    log, bench, truth = flown
+def test_speeds_that_are_a_tick_old_are_not_taken_for_lag(simulated):
+    log, bench, truth = simulated
     late = np.roll(log.columns["wheel_speed_rad_s"], 1, axis=0)
     result = fit(changed(log, wheel_speed_rad_s=late), bench)
     lags_s, widths_s = found(result, "torque_lag_s")
@@ -102,22 +102,22 @@ def test_a_recording_dates_a_polled_speed_by_when_it_was_measured(hil, monkeypat
     assert lags_s == pytest.approx([0.002] * 4, abs=2e-4)
 
 
-def test_speeds_and_torques_alone_give_all_but_the_axes(flown):
-    log, bench, truth = flown
+def test_speeds_and_torques_alone_give_all_but_the_axes(simulated):
+    log, bench, truth = simulated
     result = fit(changed(log, gyro_rad_s=None, estimate_xyzw=None), bench)
     for key in KEYS:
         assert found(result, key)[0] == pytest.approx(truth[key], rel=0.05)
-    assert ["for want of a gyro" in result.notes[0], "axes are left" in result.notes[1]] == [1, 1]
+    assert ["has no gyro rates" in result.notes[0], "axes are left" in result.notes[1]] == [1, 1]
 
 
 @pytest.mark.slow
 def test_the_axes_need_stored_momentum():
-    log, bench, truth = fly_wrong(2, "cubesat")
+    log, bench, truth = simulate_wrong(2, "cubesat")
     result = fit(log, bench)
     require_near(result, truth)
     assert "while the wheels store momentum" in result.notes[0]
     assert {key[-1] for key in result.edits} == set(KEYS)
-    log, bench, truth = fly_wrong(2, "cubesat", speeds_rpm=(2000, 0, 0, 0))
+    log, bench, truth = simulate_wrong(2, "cubesat", speeds_rpm=(2000, 0, 0, 0))
     require_near(fit(log, bench), truth, ["axis"])
 
 
@@ -126,7 +126,11 @@ def test_the_axes_need_stored_momentum():
     [
         (lambda t: 0 * t, lambda t: 0 * t + 1e-5, "hardly driven"),
         (lambda t: 100 - t, lambda t: 0 * t, "hardly driven"),
-        (lambda t: 100 + 5 * t, lambda t: 0 * t + 1e-3, "torque_scale cannot be told: speed it up"),
+        (
+            lambda t: 100 + 5 * t,
+            lambda t: 0 * t + 1e-3,
+            "torque_scale cannot be determined: speed it up",
+        ),
         (lambda t: 99 + np.sin(t), lambda t: WHEEL.inertia_kg_m2 * np.cos(t), "wider range"),
         (
             lambda t: 250 + 200 * np.sin(t / 4),
@@ -147,8 +151,8 @@ def test_missing_motion_is_named(speeds, commands_nm, words):
         fit_drive(WHEEL, times_s, noisy, commands_nm(times_s), 0 * times_s)
 
 
-def test_a_wheel_that_takes_speeds_gives_only_its_lag_and_axis(flown):
-    log, bench, _ = flown
+def test_a_wheel_that_takes_speeds_gives_only_its_lag_and_axis(simulated):
+    log, bench, _ = simulated
     wheels = structs.replace(bench.wheels[0], command="speed"), *bench.wheels[1:]
     result = fit(log, structs.replace(bench, wheels=wheels))
     assert {key for _, index, key in result.edits if index == 0} == {"torque_lag_s", "axis"}

@@ -25,8 +25,8 @@ class Rows:
         return [self.columns[field] for field in ("t_s", *fields)]
 
 
-def fly_wrong(seed, name="air-bearing", *, resolution_rpm=1.0, count=None, speeds_rpm=None):
-    """A log, the bench that it flew by, and the true figures, with a row for each wheel."""
+def simulate_wrong(seed, name="air-bearing", *, resolution_rpm=1.0, count=None, speeds_rpm=None):
+    """A log, the bench that control was given, and the true figures, with a row for each wheel."""
     setup, random = load_setup("identify-wheels", name), np.random.default_rng(seed)
     wheels = [
         structs.replace(wheel, speed_resolution_rpm=wheel.speed_resolution_rpm or resolution_rpm)

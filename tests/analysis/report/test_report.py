@@ -14,10 +14,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.analysis.report import digest as digesting
-from hil.analysis.report import drawing, panels, plan_plot
-from hil.analysis.report.digest import digest_of
+from hil.analysis.report import drawing, panels, plan_plot, run_data
 from hil.analysis.report.page import verdict_html
+from hil.analysis.report.run_data import read_run_data
 from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.telemetry.recording import Recorder, Recording
@@ -65,23 +64,21 @@ def words_of(path):
 
 
 def test_the_figures_agree_with_scipy_and_the_checks(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(digesting, "_BATCH", 37)
-    digest = digest_of(Recording(record(tmp_path / "run.mcap", run)))
+    monkeypatch.setattr(run_data, "_BATCH", 37)
+    data = read_run_data(Recording(record(tmp_path / "run.mcap", run)))
     truth, estimate = (Rotation.from_quat(run.column(f"{n}_xyzw")) for n in ("truth", "estimate"))
     misses = 3600 * (truth.inv() * estimate).as_rotvec(degrees=True)
     bounds = 3 * 3600 * np.degrees(run.column("sigma_rad"))
-    assert digest.series["miss"].values[::2] == pytest.approx(misses, abs=1e-6)
-    assert digest.within_3_sigma.tolist() == (abs(misses) <= bounds).sum(axis=0).tolist()
+    assert data.series["miss"].values[::2] == pytest.approx(misses, abs=1e-6)
+    assert data.within_3_sigma.tolist() == (abs(misses) <= bounds).sum(axis=0).tolist()
     checked = [check.value for check in run.result.checks[:2]]
-    assert digest.scene.least_deg == pytest.approx(
-        checked, abs=0.2
-    )  # the sun moves between messages
-    moving = digest.series["clearance"].values[::2, 0]
+    assert data.scene.least_deg == pytest.approx(checked, abs=0.2)  # the sun moves between messages
+    moving = data.series["clearance"].values[::2, 0]
     assert moving[0] - moving[-1] > 5
-    nearest = digest.series["clearance"].values[::2].min(axis=1)
+    nearest = data.series["clearance"].values[::2].min(axis=1)
     assert nearest[:-5] == pytest.approx(run.column("clearance_deg")[:-5], abs=0.05)
-    assert digest.timing["compute_s"].sum() == digest.ticks == run.result.ticks
-    speed = next(panel for panel in panels.motion_panels(digest) if panel.unit == "rpm")
+    assert data.timing["compute_s"].sum() == data.ticks == run.result.ticks
+    speed = next(panel for panel in panels.motion_panels(data) if panel.unit == "rpm")
     peak_rpm = abs(run.column("wheel_speed_rad_s")).max() * 30 / math.pi
     assert max(line.peak for line in speed.lines) == pytest.approx(peak_rpm)
     assert speed.lines[0].limit == pytest.approx(6000)
@@ -140,7 +137,7 @@ def test_an_overlay_lines_up_a_run_that_has_no_truth(run, hil, tmp_path):
     assert re.search(r"Wheel speed, rw2 rpm A peak (\S+) · B peak \1 ", words)
 
 
-def spoiled(topic, message):
+def non_finite(topic, message):
     if topic == "state" and message["seq"] in (10, 11):
         return None
     if topic == "state":
@@ -157,7 +154,7 @@ def spoiled(topic, message):
             lambda topic, message: topic == "event" and message,
             ["holds no ticks", "wheels are idle"],
         ),
-        (spoiled, ["Ticks with NaN", "missing from the recording: 2.", "mN m no data"]),
+        (non_finite, ["Ticks with NaN", "missing from the recording: 2.", "mN m no data"]),
     ],
 )
 def test_a_recording_with_no_verdict_and_no_numbers(run, hil, tmp_path, change, expected):
@@ -172,9 +169,9 @@ def test_the_verdict_beside_a_recording_counts_only_if_it_is_that_runs(run, tmp_
     recording = Recording(record(tmp_path / "run.mcap", run))
     aborted = msgspec.structs.replace(run.result, verdict="aborted")
     (tmp_path / "result.json").write_bytes(as_json(aborted))
-    assert digest_of(recording).result.verdict == "aborted"
+    assert read_run_data(recording).result.verdict == "aborted"
     (tmp_path / "result.json").write_bytes(as_json(aborted).replace(aborted.run.id.encode(), b"0"))
-    assert digest_of(recording).result.verdict == "pass"
+    assert read_run_data(recording).result.verdict == "pass"
 
 
 def test_only_a_report_is_ever_overwritten(run, hil, tmp_path, monkeypatch):
@@ -202,9 +199,9 @@ def test_what_befalls_the_plots_leaves_the_verdict(hil, plots, tmp_path, monkeyp
             raise MemoryError
         signal.raise_signal(getattr(signal, mishap))
 
-    monkeypatch.setattr(digesting.Digest, "add_plan", add_plan)
+    monkeypatch.setattr(run_data.RunData, "add_plan", add_plan)
     remarks = []
-    monkeypatch.setattr("hil.analysis.report.of_run._remark", remarks.append)
+    monkeypatch.setattr("hil.analysis.report.of_run.say_unbuffered", remarks.append)
     scenario = write_files(tmp_path, scenario_data(SHORT | {"rate_hz": 50}))
     status, output, _ = hil("run", scenario, "--out", "out")
     assert (status, "PASS" in output, mishap in remarks[0]) == (0, True, True)
@@ -234,8 +231,8 @@ def test_a_plan_is_drawn_with_names_as_text(hil, tmp_path):
 
 def test_a_drawn_plan_passes_the_sun_at_its_margin():
     setup = load_setup("sun-avoidance")
-    course = plan_plot._course(setup, list(plan_steps(setup, initial_situation(setup))))
-    assert plan_plot._scene(setup, *course)[0].least_deg == pytest.approx([2], abs=0.01)
+    planned = plan_plot._planned_path(setup, list(plan_steps(setup, initial_situation(setup))))
+    assert plan_plot._scene(setup, *planned)[0].least_deg == pytest.approx([2], abs=0.01)
 
 
 @pytest.mark.slow
@@ -245,9 +242,9 @@ def test_the_stored_sample_opens(hil, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_published_plan_is_what_is_flown_past_a_moving_cone(hil, tmp_path):
+def test_the_published_plan_is_what_is_followed_past_a_moving_cone(hil, tmp_path):
     assert hil("run", "convex-mixed", "--out", "out")[0] == 0
-    scene = digest_of(Recording(tmp_path / "out")).scene
+    scene = read_run_data(Recording(tmp_path / "out")).scene
     nearness = abs(scene.plans[0] @ scene.trail.attitudes.T).max(axis=1)
     assert np.degrees(2 * np.arccos(nearness.min())) < 1
 

@@ -24,7 +24,7 @@ def wire_for_check(bench: Bench) -> tuple[list[Wire], float]:
     return wire_up(bench, _RATES_HZ[0]), _RATES_HZ[0]
 
 
-class Station:
+class RigUnderTest:
     """`links` are those that opened, and `signals` gains a name when the check must end."""
 
     def __init__(
@@ -51,7 +51,7 @@ class Station:
         self.failures: dict[str, str] = {}  # by device, or by link as `links.NAME`
 
     @contextlib.contextmanager
-    def noting(self, subject: str) -> Iterator[None]:
+    def recording_failure(self, subject: str) -> Iterator[None]:
         """One failure must not keep the others from being heard, or idled."""
         try:
             yield
@@ -61,25 +61,20 @@ class Station:
     def pacer(self, period_s: float | None = None) -> Pacer:
         return Pacer(period_s or self.period_s, self.clock, self._sleep)
 
-    def pace(self, seconds: float, period_s: float | None = None) -> Iterator[float]:
-        """Yields the time since the start, once a period."""
+    def ticks(self, seconds: float, period_s: float | None = None) -> Iterator[float]:
+        """Reads every device, then yields the time so far. Raises AbortError after a signal."""
         pacer, start_s = self.pacer(period_s), self.clock()
         while (since_s := self.clock() - start_s) < seconds - 1e-9:
-            yield since_s
-            pacer.wait()
-
-    def ticks(self, seconds: float, period_s: float | None = None) -> Iterator[float]:
-        """As `pace`, with every device just read. Raises AbortError after a signal."""
-        for since_s in self.pace(seconds, period_s):
             if self._signals:
                 raise AbortError(f"interrupted by {self._signals[0]}")
             for name, link in self.links.items():
-                with self.noting(f"links.{name}"):
+                with self.recording_failure(f"links.{name}"):
                     link.pump()
             for name in self.devices:
-                with self.noting(name):
+                with self.recording_failure(name):
                     self._read(name)
             yield since_s
+            pacer.wait()
 
     def _read(self, name: str) -> None:
         new, kept = self.devices[name].read(), self.samples[name]

@@ -12,6 +12,7 @@ import msgspec
 from hil.dashboard import messages
 from hil.dashboard.messages import require_length
 from hil.outcome import DISARMED, FAULTED, MODES
+from hil.units import RPM
 
 ROW_S = 0.2
 MOST_ROWS = 3000  # ten minutes
@@ -19,7 +20,6 @@ MOST_EVENTS = 200
 STALE_S = 1.0
 _VERDICT_WAIT_S = 30.0  # a run is silent while it writes its files
 _LONGEST_TEXT = 1000
-_RPM = 60 / math.tau
 
 Readings = dict[str, list[float]]
 
@@ -31,7 +31,7 @@ def readings(state: messages.State) -> Readings:
         "error": [state.error_deg],
         "clearance": [state.clearance_deg],
         "rate": [*rates_deg_s, math.hypot(*rates_deg_s)],
-        "speed": [speed * _RPM for speed in state.wheel_speed_rad_s],
+        "speed": [speed / RPM for speed in state.wheel_speed_rad_s],
         "torque": [torque * 1e3 for torque in state.wheel_torque_nm],
         "timing": [state.compute_s * 1e3, state.late_s * 1e3],
     }
@@ -43,7 +43,7 @@ def limits(setup: messages.Setup) -> Readings:
         "error": [],
         "clearance": [0.0],
         "rate": [math.degrees(setup.max_rate_rad_s)],
-        "speed": [speed * _RPM for speed in setup.wheel_max_speed_rad_s],
+        "speed": [speed / RPM for speed in setup.wheel_max_speed_rad_s],
         "torque": [torque * 1e3 for torque in setup.wheel_max_torque_nm],
         "timing": [1e3 / setup.rate_hz],
     }
@@ -58,7 +58,7 @@ def _keep_worst(peaks: Readings, now: Readings) -> None:
                 kept[index] = value
 
 
-class Picture:
+class RunState:
     """All that it holds has a revision, so that a page asks only for what is new to it."""
 
     def __init__(self) -> None:
@@ -154,7 +154,7 @@ class Picture:
         # Before the first state there is only `setup`, once a second.
         if silence_s <= max(STALE_S, 3 / self.setup.rate_hz) + (0 if self.state else 2):
             return "live" if self.state else "starting"
-        return "landed" if self._idle and silence_s < _VERDICT_WAIT_S else "stale"
+        return "stopped" if self._idle and silence_s < _VERDICT_WAIT_S else "stale"
 
     def news(self, since: int, now_s: float) -> dict[str, Any]:
         """For a page that has seen up to that revision. With `run`, it must start afresh."""

@@ -1,4 +1,4 @@
-"""A tracker's turns from fix to fix against the gyro's: the mounting and delay that match them."""
+"""The mounting and delay that match a tracker's attitude increments to the gyro's."""
 
 from __future__ import annotations
 
@@ -115,8 +115,8 @@ def search(rates: Rates, pairs: Pairs, least_pairs: int) -> Guess | None:
     covered, middle = Coverage(rates.times_s), np.median(rates.body_rad_s, axis=0)
     path, best = GyroPath(rates, np.zeros(3)), (math.inf, cast(Guess | None, None))
     # The turns that tell most, however long the body rests between them.
-    lively = np.linalg.norm(path.rates_rad_s(pairs.starts_s) - middle, axis=1)
-    chosen = np.flatnonzero(lively >= 0.2 * np.percentile(lively, 98))
+    active = np.linalg.norm(path.rates_rad_s(pairs.starts_s) - middle, axis=1)
+    chosen = np.flatnonzero(active >= 0.2 * np.percentile(active, 98))
     pairs = pairs.only(chosen[:: 1 + len(chosen) // _SEARCH_PAIRS])
     spans_s = (pairs.ends_s - pairs.starts_s)[:, None]
     all_seen = pairs.turns.as_rotvec() / spans_s
@@ -124,15 +124,15 @@ def search(rates: Rates, pairs: Pairs, least_pairs: int) -> Guess | None:
         if (kept := covered(pairs, latency_s)).sum() < least_pairs:
             continue
         turns = path.turns(pairs.starts_s[kept] - latency_s, pairs.ends_s[kept] - latency_s)
-        felt, seen = turns.as_rotvec() / spans_s[kept], all_seen[kept]
-        misses = np.abs(np.linalg.norm(felt, axis=1) - np.linalg.norm(seen, axis=1))
+        by_gyro, seen = turns.as_rotvec() / spans_s[kept], all_seen[kept]
+        misses = np.abs(np.linalg.norm(by_gyro, axis=1) - np.linalg.norm(seen, axis=1))
         for _ in range(3):
             good = misses <= 2 * np.median(misses)
-            felt_mean, seen_mean = felt[good].mean(axis=0), seen[good].mean(axis=0)
-            left, _, right = np.linalg.svd((felt[good] - felt_mean).T @ (seen[good] - seen_mean))
+            gyro_mean, seen_mean = by_gyro[good].mean(axis=0), seen[good].mean(axis=0)
+            left, _, right = np.linalg.svd((by_gyro[good] - gyro_mean).T @ (seen[good] - seen_mean))
             matrix = (left * [1, 1, np.linalg.det(left @ right)]) @ right
-            bias = felt_mean - matrix @ seen_mean
-            misses = np.linalg.norm(felt - bias - seen @ matrix.T, axis=1)
+            bias = gyro_mean - matrix @ seen_mean
+            misses = np.linalg.norm(by_gyro - bias - seen @ matrix.T, axis=1)
         # The mean of the better part: a median would miss a mismatch in a third of the log.
         cost = float(np.minimum(misses, np.percentile(misses, 60) * 3).mean())
         if cost < best[0]:
@@ -144,9 +144,9 @@ def compare(rates: Rates, pairs: Pairs, guess: Guess, axes: Array) -> Match:
     """`axes` has a column for each body axis that the mounting may turn about."""
     path = GyroPath(rates, guess.bias_rad_s, guess.scale)
     starts_s, ends_s = pairs.starts_s - guess.latency_s, pairs.ends_s - guess.latency_s
-    felt = path.turns(starts_s, ends_s)
+    by_gyro = path.turns(starts_s, ends_s)
     seen = Rotation.from_rotvec(guess.mounting.apply(pairs.turns.as_rotvec()))
-    undo = felt.inv()
+    undo = by_gyro.inv()
     residuals = Rotation.from_quat(_product(undo.as_quat(), seen.as_quat())).as_rotvec()
     before, after = path.rates_rad_s(starts_s), path.rates_rad_s(ends_s)
     halfway = Rotation.from_rotvec(undo.as_rotvec() / 2).as_matrix()
@@ -170,17 +170,17 @@ def information(match: Match) -> Array:
     return rows.T @ rows
 
 
-def _pulls(match: Match) -> Array:
+def _influences(match: Match) -> Array:
     """How far each pair moves each unknown."""
     scores = np.einsum("n,nij,ni->nj", match.weights, match.slopes, match.residuals_rad)
-    pulls: Array = -scores @ np.linalg.pinv(information(match), hermitian=True)
-    return pulls
+    influences: Array = -scores @ np.linalg.pinv(information(match), hermitian=True)
+    return influences
 
 
 def refine(rates: Rates, match: Match, axes: Array) -> Match:
     """Gauss-Newton, with the weights worked out afresh at each step."""
     for _ in range(25):
-        step, (mounting, latency_s, bias_rad_s, scale) = _pulls(match).sum(axis=0), match.guess
+        step, (mounting, latency_s, bias_rad_s, scale) = _influences(match).sum(axis=0), match.guess
         guess = Guess(
             Rotation.from_rotvec(axes @ step[MOUNTING]) * mounting,
             latency_s + step[LATENCY],
@@ -196,7 +196,7 @@ def refine(rates: Rates, match: Match, axes: Array) -> Match:
 def half_widths(match: Match, mix: Array) -> Array:
     """At 95%, of each row of `mix` times the unknowns.
 
-    Pairs overlap and share fixes, so the scatter is that of their pulls summed over some seconds.
+    Pairs overlap and share fixes, so the scatter is that of influences summed over seconds.
     """
     starts_s, ends_s, _ = match.pairs
     span_s = float(np.median(ends_s - starts_s))
@@ -208,7 +208,7 @@ def half_widths(match: Match, mix: Array) -> Array:
         binned = np.column_stack([np.bincount(bins, column) for column in values.T])
         return np.asarray(fftconvolve(binned, taper / np.sum(window**2) ** 0.5, axes=0))
 
-    variances = np.sum(summed(_pulls(match) @ mix.T, window) ** 2, axis=0)
+    variances = np.sum(summed(_influences(match) @ mix.T, window) ** 2, axis=0)
     # An unknown that rests on a few seconds of the log has few degrees of freedom.
     reach = match.slopes @ (np.linalg.pinv(information(match), hermitian=True) @ mix.T)
     shares = summed(match.weights[:, None] * np.sum(reach**2, axis=1), window**2) + 1e-300

@@ -13,6 +13,7 @@ from hil.analysis.report.scene import Scene
 from hil.analysis.report.thinning import Floats, Peaks, angles_apart_rad
 from hil.errors import AbortError, InputError
 from hil.geometry.quaternions import conjugate, multiply
+from hil.log import logged
 from hil.outcome import DISARMED
 from hil.telemetry.columns import Arrays, Columns
 from hil.telemetry.recording import Recording
@@ -25,7 +26,7 @@ _BATCH = 2048
 _MOST_PLANS, _MOST_EVENTS = 100, 1000
 
 
-class Digest:
+class RunData:
     """`series` are in the units that are shown."""
 
     def __init__(self, recording: Recording) -> None:
@@ -37,7 +38,7 @@ class Digest:
         self.series: dict[str, Peaks] = {}
         self.timing = {name: np.zeros(len(TIMING_EDGES_S) - 1) for name in ("compute_s", "late_s")}
         self.events: deque[dict[str, Any]] = deque(maxlen=_MOST_EVENTS)
-        self.ticks = self.missing_ticks = self.spoiled_ticks = 0
+        self.ticks = self.missing_ticks = self.non_finite_ticks = 0
         self.within_3_sigma = np.zeros(3)  # ticks, for each axis
         self.duration_s = 0.0
         self.first_step_s: float | None = None
@@ -75,8 +76,8 @@ class Digest:
             "bias": 3600 * np.degrees(state["bias_rad_s"]),
             "bound": 3 * 3600 * np.degrees(state["sigma_rad"]),
         }
-        spoiled = ~np.isfinite(np.column_stack([attitudes, *shown.values()])).all(axis=1)
-        self.spoiled_ticks += int(spoiled.sum())
+        non_finite = ~np.isfinite(np.column_stack([attitudes, *shown.values()])).all(axis=1)
+        self.non_finite_ticks += int(non_finite.sum())
         # Disarmed, there is no reference but the estimate.
         shown["error"] = np.where(state["mode"] == DISARMED, np.nan, state["error_deg"])
         if self._first_attitude is not None:
@@ -116,7 +117,7 @@ def _directions_at(t_s: Floats, cones: Arrays) -> Floats | None:
     return directions
 
 
-def _gather(digest: Digest, recording: Recording, heard: list[str]) -> None:
+def _gather(data: RunData, recording: Recording, heard: list[str]) -> None:
     state, health, cones = Columns(), Columns(), Columns()
     waiting, last_cones = 0, None
 
@@ -124,9 +125,9 @@ def _gather(digest: Digest, recording: Recording, heard: list[str]) -> None:
         if heard:
             raise AbortError(f"interrupted by {heard[0]}")
         if waiting:
-            digest.add_ticks(state.arrays(), cones.arrays())
+            data.add_ticks(state.arrays(), cones.arrays())
         if conditions := health.arrays():
-            digest.add_health(conditions)
+            data.add_health(conditions)
 
     for topic, message in recording.messages("state", "health", "cones", "plan", "event"):
         if topic == "state":
@@ -137,9 +138,9 @@ def _gather(digest: Digest, recording: Recording, heard: list[str]) -> None:
         elif topic == "health":
             health.add(message)
         elif topic == "plan":
-            digest.add_plan(message)
+            data.add_plan(message)
         else:
-            digest.events.append(message)
+            data.events.append(message)
         # A batch ends where the cones' directions are known, so that none is extrapolated.
         if waiting >= _BATCH and (not last_cones or topic == "cones" or waiting >= 2 * _BATCH):
             flush()
@@ -149,23 +150,23 @@ def _gather(digest: Digest, recording: Recording, heard: list[str]) -> None:
     flush()
 
 
-def _standing_result(recording: Recording, run_id: str) -> Result | None:
-    """`result.json` is written later than the recording's copy, so it has the last word."""
-    with contextlib.suppress(OSError, msgspec.DecodeError):
+def _final_result(recording: Recording, run_id: str) -> Result | None:
+    """`result.json` is written later than the recording's copy, so it takes precedence."""
+    with logged("reading result.json"), contextlib.suppress(FileNotFoundError):
         beside = recording.path.with_name("result.json").read_bytes()
         if (result := msgspec.json.decode(beside, type=Result)).run.id == run_id:
             return result
     return msgspec.convert(recording.result, Result) if recording.result else None
 
 
-def digest_of(recording: Recording, heard: list[str] | None = None) -> Digest:
+def read_run_data(recording: Recording, heard: list[str] | None = None) -> RunData:
     """Raises InputError, or AbortError once `heard` holds a signal's name."""
     try:
-        digest = Digest(recording)
+        data = RunData(recording)
         with np.errstate(all="ignore"):
-            _gather(digest, recording, [] if heard is None else heard)
-        digest.result = _standing_result(recording, digest.info.id)
+            _gather(data, recording, [] if heard is None else heard)
+        data.result = _final_result(recording, data.info.id)
     except (KeyError, ValueError, TypeError, msgspec.DecodeError) as error:
         raise InputError(f"{recording.path}: its messages cannot be read: {error!r}") from None
-    digest.complete = recording.complete
-    return digest
+    data.complete = recording.complete
+    return data

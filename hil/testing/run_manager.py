@@ -1,4 +1,4 @@
-"""A test's runs, from its options to their verdicts. However it ends, they are landed."""
+"""A test's runs, from its options to their verdicts. However it ends, they are stopped."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ from hil.config.setup import Setup, Source, blaming, bundled, setup_for
 from hil.errors import AbortError, HilError, InputError
 from hil.executive.input_log import Cue, Stop
 from hil.executive.scenario_file import load_scenario, parse_scenario
+from hil.log import logged
 from hil.runtime.job import Job
 from hil.runtime.running import cautions, prepare
-from hil.testing.courses import Course, Paced, Stepped
+from hil.testing.runners import LockstepRunner, RealTimeRunner, Runner
 from hil.testing.script import Run, plain
-from hil.testing.turns import Turn
+from hil.testing.session_lock import SessionLock
 from hil.testing.verdicts import broken_cones, describe
 from hil.verdict.result import Result
 
@@ -52,7 +53,7 @@ def _load(config: pytest.Config, name: str, changes: dict[str, Any]) -> Setup:
     scenario, source = load_scenario(
         name if name in bundled("scenario") and not path.is_file() else str(path)
     )
-    if changes:  # the recording keeps the text, which must be that of what was flown
+    if changes:  # the recording keeps the text, which must be that of what was run
         data = _changed(parse_toml(source.text, source.path), plain(changes))
         with blaming(f"{source.path}, as the test changes it"):
             scenario = parse_scenario(data)
@@ -71,36 +72,36 @@ def _new_folder(session: Path, test: pytest.Item) -> Path:
         folder = session / (stem if number == 1 else f"{stem}-{number}")
         try:
             folder.mkdir(parents=True)
+            break
         except FileExistsError:
             continue
         except OSError as error:
             raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
-        break
     return folder
 
 
-class _Flight:
-    def __init__(self, job: Job, course: Course, turn: Turn | None, test: str) -> None:
+class _ManagedRun:
+    def __init__(self, job: Job, runner: Runner, lock: SessionLock | None, test: str) -> None:
         assert job.folder
-        self.job, self.course, self.folder = job, course, job.folder
-        self._turn, self._test, self._cause = turn, test, ""
+        self.job, self.runner, self.folder = job, runner, job.folder
+        self._lock, self._test, self._cause = lock, test, ""
         self.result: Result | None = None
         self.over = self.reported = False
 
-    def land(self, cause: str = "") -> None:
+    def finish(self, cause: str = "") -> None:
         """With a `cause`, the run is aborted, so that its own files do not say that it passed."""
         if self.over:
             return
         self.over, self._cause = True, cause
         try:
-            with self.course.attended():
-                self.course.send(Stop(cause) if cause else Cue("finish"))
-                self.result = self.course.land()
+            with self.runner.handling_signals():
+                self.runner.send(Stop(cause) if cause else Cue("finish"))
+                self.result = self.runner.finish()
         finally:
-            if self._turn:
-                doubt = self.trouble() if self.result else "the run never ended"
-                doubt = doubt or (cause if cause == _INTERRUPTED else "")
-                self._turn.end(doubt and f"{self._test} was aborted: {doubt}")
+            if self._lock:
+                problem = self.trouble() if self.result else "the run never ended"
+                problem = problem or (cause if cause == _INTERRUPTED else "")
+                self._lock.release(problem and f"{self._test} was aborted: {problem}")
 
     def trouble(self) -> str:
         """What aborted the run or its stop, if that was more than the test's end."""
@@ -121,43 +122,43 @@ class _Flight:
         return describe(self.result, self.folder) if self.result else f"see {self.folder}"
 
 
-class Flights:
+class RunManager:
     """It is a plug-in too, for as long as its test lasts."""
 
     def __init__(self, test: pytest.Item, session: Path) -> None:
         self._test, self._session, self._config = test, session, test.config
-        self._flights: list[_Flight] = []
+        self._runs: list[_ManagedRun] = []
         self.error: BaseException | None = KeyboardInterrupt()  # until pytest says otherwise
 
-    def fly(self, path: Path) -> None:
+    def run_scenario(self, path: Path) -> None:
         self._judge(self._start(str(path), {}, scripted=False))
 
     def script(self, scenario: str | os.PathLike[str], /, **changes: Any) -> Run:
-        flight = self._start(os.fspath(scenario), changes, scripted=True)
+        run = self._start(os.fspath(scenario), changes, scripted=True)
         try:
-            return Run(flight.job, flight.course, lambda: self._judge(flight))
+            return Run(run.job, run.runner, lambda: self._judge(run))
         except AbortError as error:
             cause = str(error)
-        flight.land(cause)
-        passed = flight.result and flight.result.verdict == "pass"
+        run.finish(cause)
+        passed = run.result and run.result.verdict == "pass"
         first = "the run stopped before its steps were done, so it cannot be scripted\n"
-        pytest.fail((first if passed else "") + flight.report(), pytrace=False)
+        pytest.fail((first if passed else "") + run.report(), pytrace=False)
 
-    def _start(self, name: str, changes: dict[str, Any], *, scripted: bool) -> _Flight:
+    def _start(self, name: str, changes: dict[str, Any], *, scripted: bool) -> _ManagedRun:
         self.conclude()  # there is one rig
         try:
-            flight = self._take_off(_load(self._config, name, changes), scripted)
+            run = self._launch(_load(self._config, name, changes), scripted)
         except HilError as error:
             cause = str(error)
         else:
-            self._flights.append(flight)
-            self._test.user_properties.append(("hil_report", str(flight.folder / "report.html")))
-            return flight
+            self._runs.append(run)
+            self._test.user_properties.append(("hil_report", str(run.folder / "report.html")))
+            return run
         pytest.fail(cause, pytrace=False)
 
-    def _take_off(self, setup: Setup, scripted: bool) -> _Flight:
+    def _launch(self, setup: Setup, scripted: bool) -> _ManagedRun:
         option, test = self._config.option, self._test.nodeid
-        on_rig, stepped = option.hil_backend == "hardware", option.hil_backend == "sim"
+        on_rig, lockstep = option.hil_backend == "hardware", option.hil_backend == "sim"
         if on_rig and setup.scenario.faults:
             pytest.skip(f"the hardware backend injects no faults, and {setup.name} has some")
         job = prepare(
@@ -165,54 +166,59 @@ class Flights:
             backend=option.hil_backend,
             arm=option.hil_arm,
             out=_new_folder(self._session, self._test),
-            telemetry=option.hil_telemetry or (None if stepped else "tcp://127.0.0.1:*"),
+            telemetry=option.hil_telemetry or (None if lockstep else "tcp://127.0.0.1:*"),
             report=of_run.verdict_page,
         )
         for text in cautions(job) if on_rig else ():
             warnings.warn(text, stacklevel=1)
-        turn = Turn(self._session, test, on_rig=on_rig) if on_rig or option.hil_telemetry else None
+        exclusive = on_rig or option.hil_telemetry
+        lock = SessionLock(self._session, test, on_rig=on_rig) if exclusive else None
         try:
-            course = Stepped(job, scripted) if stepped else Paced(job, scripted, self._say)
+            runner = (
+                LockstepRunner(job, scripted)
+                if lockstep
+                else RealTimeRunner(job, scripted, self._say)
+            )
         except BaseException:
-            if turn:
-                turn.end()
+            if lock:
+                lock.release()
             raise
-        return _Flight(job, course, turn, test)
+        return _ManagedRun(job, runner, lock, test)
 
     def _say(self, words: str) -> None:
         """At once, to whoever is at the rig."""
         capture = self._config.pluginmanager.getplugin("capturemanager")
         with (
-            contextlib.suppress(OSError),
+            logged("showing a message to the operator"),
             capture.global_and_fixture_disabled() if capture else contextlib.nullcontext(),
         ):
-            os.write(2, f"\n{self._test.nodeid}: {words}\n".encode(errors="backslashreplace"))
+            of_run.say_unbuffered(f"\n{self._test.nodeid}: {words}")
 
-    def _judge(self, flight: _Flight) -> Result:
-        flight.land()
-        if not flight.result or flight.result.verdict != "pass":
-            pytest.fail(flight.report(), pytrace=False)
-        if names := ", ".join(flight.result.skipped):
-            warnings.warn(f"not judged, for want of the true state: {names}", stacklevel=1)
-        return flight.result
+    def _judge(self, run: _ManagedRun) -> Result:
+        run.finish()
+        if not run.result or run.result.verdict != "pass":
+            pytest.fail(run.report(), pytrace=False)
+        if names := ", ".join(run.result.skipped):
+            warnings.warn(f"not judged, as they need the simulated truth: {names}", stacklevel=1)
+        return run.result
 
     def conclude(self, error: BaseException | None = None) -> None:
-        """Land the runs, and fail for them unless `error` already fails the test."""
+        """Finish the runs, and fail for them unless `error` already fails the test."""
         interrupted = error is not None and not isinstance(error, Exception | pytest.fail.Exception)
-        while self._flights:
-            flight = self._flights.pop()
-            if error is None and not flight.reported:
-                self._judge(flight)
+        while self._runs:
+            run = self._runs.pop()
+            if error is None and not run.reported:
+                self._judge(run)
             elif isinstance(error, _NO_FAILURE):
-                flight.land("the test was skipped")
-                setup, result = flight.job.setup, flight.result
-                if flight.trouble() or (result and broken_cones(setup, result)):
-                    pytest.fail(flight.report(), pytrace=False)
-            elif error and not flight.reported:
-                flight.land(_INTERRUPTED if interrupted else "the test failed")
-                _add_note(error, flight.report(plots=not interrupted))
-            if self._config.option.hil_plots and not flight.reported:
-                flight.draw()
+                run.finish("the test was skipped")
+                setup, result = run.job.setup, run.result
+                if run.trouble() or (result and broken_cones(setup, result)):
+                    pytest.fail(run.report(), pytrace=False)
+            elif error and not run.reported:
+                run.finish(_INTERRUPTED if interrupted else "the test failed")
+                _add_note(error, run.report(plots=not interrupted))
+            if self._config.option.hil_plots and not run.reported:
+                run.draw()
 
     @pytest.hookimpl(wrapper=True, trylast=True)
     def pytest_runtest_call(self) -> Generator[None, None, None]:
@@ -239,11 +245,11 @@ def _add_note(error: BaseException, note: str) -> None:
 
 
 @contextlib.contextmanager
-def flights_of(test: pytest.Item, session: Path) -> Iterator[Flights]:
-    flights, plugins = Flights(test, session), test.config.pluginmanager
-    plugins.register(flights)
+def run_manager_for(test: pytest.Item, session: Path) -> Iterator[RunManager]:
+    manager, plugins = RunManager(test, session), test.config.pluginmanager
+    plugins.register(manager)
     try:
-        yield flights
+        yield manager
     finally:
-        plugins.unregister(flights)
-        flights.conclude(flights.error)  # those that another fixture began
+        plugins.unregister(manager)
+        manager.conclude(manager.error)  # those that another fixture began

@@ -7,7 +7,7 @@ from pathlib import Path
 from hil.errors import AbortError
 
 
-class Turn:
+class SessionLock:
     """Waits for the session's other workers. The rig's own lock keeps other commands out."""
 
     def __init__(self, folder: Path, test: str, *, on_rig: bool) -> None:
@@ -19,19 +19,19 @@ class Turn:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX)
             self._file.seek(0)
-            if doubt := self._file.read():
-                raise AbortError(f"the rig is not armed again in this session, since {doubt}")
+            if problem := self._file.read():
+                raise AbortError(f"the rig is not armed again in this session, since {problem}")
         except BaseException:
             self._file.close()
             raise
-        self._leave(f"the run of {test} never ended")  # stands if this process is killed
+        self._record(f"the run of {test} never ended")  # stands if this process is killed
 
-    def _leave(self, doubt: str) -> None:
+    def _record(self, problem: str) -> None:
         if self._on_rig:
             self._file.truncate(0)
-            self._file.write(doubt)
+            self._file.write(problem)
             self._file.flush()
 
-    def end(self, doubt: str = "") -> None:
+    def release(self, problem: str = "") -> None:
         with self._file:
-            self._leave(doubt)
+            self._record(problem)

@@ -13,9 +13,10 @@ from msgspec import Struct
 
 from hil.analysis.campaign.row import Row
 from hil.errors import InputError
+from hil.log import logger
 
 FORMAT = 1
-_ELSEWHERE = "choose another --out"
+_ADVICE = "choose another --out"
 
 
 class _Header(Struct):
@@ -23,7 +24,7 @@ class _Header(Struct):
     identity: dict[str, str]
 
 
-class Journal:
+class Checkpoint:
     def __init__(self, path: Path, identity: dict[str, str]) -> None:
         """Takes the file for itself. Raises InputError, and then has changed nothing in it."""
         self._path, self._file = path, path.open("a+b")
@@ -42,8 +43,8 @@ class Journal:
                 fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise InputError(f"{self._path.parent} is in use by another campaign") from None
-            except OSError:  # some shared file systems have no locks
-                pass
+            except OSError as error:  # some shared file systems have no locks
+                logger.warning("cannot lock %s (%s); run one campaign at a time", self._path, error)
 
     def _resume(self, identity: dict[str, str]) -> None:
         self._file.seek(0)
@@ -55,18 +56,18 @@ class Journal:
         except (msgspec.DecodeError, UnicodeDecodeError):
             header = None
         if header is None or header.format != FORMAT or not first.endswith(b"\n"):
-            raise InputError(f"{self._path} is not a journal that this version reads; {_ELSEWHERE}")
+            raise InputError(f"{self._path} is not a checkpoint that this version reads; {_ADVICE}")
         for what, ours in identity.items():
             if (theirs := header.identity.get(what)) != ours:
                 was = f" ({theirs})" if what in ("seed", "version") else ""
                 raise InputError(
                     f"{self._path.parent} holds a campaign with a different {what}{was}, "
-                    f"which is never overwritten; {_ELSEWHERE}"
+                    f"which is never overwritten; {_ADVICE}"
                 )
         size = len(first)
         for line, _ in self._intact():
             size, self.count = size + len(line), self.count + 1
-        self._file.truncate(size)  # whatever was cut short or damaged is flown again
+        self._file.truncate(size)  # whatever was cut short or damaged is run again
 
     def _intact(self) -> Iterator[tuple[bytes, Row]]:
         with self._path.open("rb") as file:

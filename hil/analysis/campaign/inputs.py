@@ -26,10 +26,10 @@ from hil.software.law_runner import make_law
 
 BENCH = "bench.toml"
 TIMED_FIELD = "compute_s"  # the one that depends on the machine, even in lockstep
-_OURS = ("hil", "drivers", "firmware_iface", "__main__")
+_HARNESS_MODULES = ("hil", "firmware_iface", "__main__")
 
 
-class Kit(Struct, frozen=True):
+class CampaignInputs(Struct, frozen=True):
     scenario: dict[str, Any]  # it names its bench, targets and law as they are named in `files`
     files: dict[str, bytes]
     versions: str
@@ -50,15 +50,15 @@ class Kit(Struct, frozen=True):
         for table in (*bench["wheels"], bench["imu"], *bench.get("trackers", ())):
             table.get("device", {}).pop("file", None)  # the simulation never reads it
         return {
-            "scenario": _digest({**self.scenario, "seed": None}),
-            "bench": _digest(bench),
+            "scenario": _sha256({**self.scenario, "seed": None}),
+            "bench": _sha256(bench),
             "seed": str(self.scenario["seed"]),
-            "law or target file": _digest({**self.files, BENCH: None}),
+            "law or target file": _sha256({**self.files, BENCH: None}),
             "version": self.versions,
         }
 
 
-def _digest(data: object) -> str:
+def _sha256(data: object) -> str:
     return hashlib.sha256(msgspec.json.encode(data, order="sorted")).hexdigest()
 
 
@@ -73,7 +73,7 @@ def modules_from(folder: Path) -> dict[str, Path]:
     found = {}
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__")
-        if isinstance(file, str) and name.partition(".")[0] not in _OURS:
+        if isinstance(file, str) and name.partition(".")[0] not in _HARNESS_MODULES:
             stem = name.replace(".", "/")
             for place in (Path(f"{stem}.py"), Path(stem, "__init__.py")):
                 if Path(file) == folder / place:
@@ -98,7 +98,7 @@ def _drop_timed_bounds(data: dict[str, Any]) -> bool:
     return dropped
 
 
-def pack(setup: Setup) -> Kit:
+def pack(setup: Setup) -> CampaignInputs:
     """Raises InputError for what would stop every run."""
     gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
     make_law(setup)
@@ -117,4 +117,4 @@ def pack(setup: Setup) -> Kit:
         law = (path.parent / place).resolve()
         data["law"]["source"] = f"{law.name}:{name}"
         files |= _law_files(law)
-    return Kit(data, files, versions(), _drop_timed_bounds(data))
+    return CampaignInputs(data, files, versions(), _drop_timed_bounds(data))

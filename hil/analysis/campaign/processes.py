@@ -1,6 +1,6 @@
 """The worker processes of one machine.
 
-Runs are flown in these even on a Dask worker, whose own threads could neither run side by side,
+Runs are simulated in these even on a Dask worker, whose own threads could neither run side by side,
 nor interrupt a law that hangs, nor outlive one that crashes.
 """
 
@@ -14,12 +14,12 @@ import sys
 import threading
 from typing import Any
 
-from hil.analysis.campaign.kit import Kit
+from hil.analysis.campaign.inputs import CampaignInputs
 from hil.analysis.campaign.row import Row
 from hil.errors import AbortError, InputError
 
 TRIES = 3
-_PATIENCE_S = 2.0
+_EXIT_TIMEOUT_S = 2.0
 
 
 class _Worker:
@@ -33,47 +33,45 @@ class _Worker:
             start_new_session=True,  # Ctrl-C is for the command alone
             env={**os.environ, "PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
         )
+        assert self._process.stdin
+        assert self._process.stdout
+        self._requests, self._answers = self._process.stdin, self._process.stdout
 
     def ask(self, message: object) -> Any:
         """None if it has died."""
-        orders, answers = self._process.stdin, self._process.stdout
-        assert orders
-        assert answers
         try:
-            orders.write(pickle.dumps(message))
-            orders.flush()
-            return pickle.load(answers)
+            self._requests.write(pickle.dumps(message))
+            self._requests.flush()
+            return pickle.load(self._answers)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             return None
 
-    def dismiss(self) -> None:
-        assert self._process.stdin
-        with contextlib.suppress(OSError):
-            self._process.stdin.close()
+    def ask_to_exit(self) -> None:
+        with contextlib.suppress(OSError):  # it has died already
+            self._requests.close()
 
     def end(self) -> None:
-        self.dismiss()
+        self.ask_to_exit()
         try:
-            self._process.wait(_PATIENCE_S)
+            self._process.wait(_EXIT_TIMEOUT_S)
         except subprocess.TimeoutExpired:
             self._process.kill()
             self._process.wait()
-        assert self._process.stdout
-        self._process.stdout.close()
+        self._answers.close()
 
 
-class Crew:
-    """Starts a worker for each thread that calls `fly` at once, and keeps it for later calls."""
+class WorkerProcesses:
+    """Starts a worker for each concurrent call of `simulate`, and keeps it for later calls."""
 
-    def __init__(self, kit: Kit) -> None:
-        self._kit, self._lock, self._closed = kit, threading.Lock(), False
+    def __init__(self, inputs: CampaignInputs) -> None:
+        self._inputs, self._lock, self._closed = inputs, threading.Lock(), False
         self._all: set[_Worker] = set()
         self._idle: list[_Worker] = []
 
     def _take(self, *, fresh: bool) -> _Worker:
         with self._lock:
             if self._closed:
-                raise AbortError("the workers were dismissed")
+                raise AbortError("the workers have been stopped")
             if self._idle and not fresh:
                 return self._idle.pop()
             try:
@@ -87,15 +85,15 @@ class Crew:
         with self._lock:
             self._all.discard(worker)
 
-    def fly(self, run: int) -> Row:
+    def simulate(self, run: int) -> Row:
         """Raises HilError if no worker can start."""
         began = 0
         for tried in range(TRIES):
             worker = self._take(fresh=tried > 0)  # the idle ones may have been killed too
             if not worker.ready:
-                if refusal := worker.ask(self._kit):
+                if refusal := worker.ask(self._inputs):
                     self._drop(worker)
-                    raise InputError(f"a worker cannot fly this campaign: {refusal}")
+                    raise InputError(f"a worker cannot run this campaign: {refusal}")
                 worker.ready = refusal is not None
             began += worker.ready
             row: Row | None = worker.ask(run)
@@ -105,13 +103,13 @@ class Crew:
                 return row
             self._drop(worker)
         if began < TRIES or self._closed:  # then the run is not to blame
-            raise AbortError(f"{TRIES} workers in a row died, not all of them in flight")
+            raise AbortError(f"{TRIES} workers in a row died, at least one before its run began")
         return Row(run, "error", f"its worker died in each of {TRIES} tries")
 
     def close(self) -> None:
         with self._lock:
             self._closed, workers = True, list(self._all)
         for worker in workers:
-            worker.dismiss()
+            worker.ask_to_exit()
         for worker in workers:
             worker.end()

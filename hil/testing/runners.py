@@ -1,4 +1,4 @@
-"""A run as a test drives it: stepped in this process, or in real time beside it."""
+"""A run as a test drives it: in lockstep in this process, or in real time beside it."""
 
 from __future__ import annotations
 
@@ -25,18 +25,18 @@ from hil.telemetry.sockets import Message, Subscriber
 from hil.verdict.result import Result
 from hil.verdict.status import Score
 
-Order = Cue | Operator | Stop
+Instruction = Cue | Operator | Stop
 TOPICS = "state", "event"
-_LOOK_S = 0.02
+_POLL_S = 0.02
 
 
-class Course(Protocol):
+class Runner(Protocol):
     """Times are those of the messages' `timestamp`. A signal stops the run, and then pytest."""
 
-    def attended(self) -> contextlib.AbstractContextManager[None]:
-        """Round every other call."""
+    def handling_signals(self) -> contextlib.AbstractContextManager[None]:
+        """To be entered round every other call."""
 
-    def send(self, order: Order) -> None: ...
+    def send(self, instruction: Instruction) -> None: ...
 
     def receive(self) -> tuple[str, Message] | None:
         """The next of `TOPICS`, in the order in which they were made. None once the run is over."""
@@ -46,11 +46,11 @@ class Course(Protocol):
     def inject(self, fault: Fault) -> float:
         """Returns a time from which it is in force."""
 
-    def land(self) -> Result:
+    def finish(self) -> Result:
         """Wait for the end, through any signal."""
 
 
-class Stepped:
+class LockstepRunner:
     """Time passes only while the test is waiting, so a script gives the same run every time."""
 
     def __init__(self, job: Job, scripted: bool) -> None:
@@ -68,7 +68,7 @@ class Stepped:
             self._messages.append((topic, message))
 
     @contextlib.contextmanager
-    def attended(self) -> Iterator[None]:
+    def handling_signals(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             self._heard = stack.enter_context(signals.caught())
             if law := self._run.executive.law:
@@ -77,9 +77,9 @@ class Stepped:
             yield
         _pass_on(self._heard)
 
-    def send(self, order: Order) -> None:
+    def send(self, instruction: Instruction) -> None:
         if not self._run.executive.done:
-            self._run.loop.input_log.tell(order)
+            self._run.loop.input_log.tell(instruction)
 
     def receive(self) -> tuple[str, Message] | None:
         while not (self._messages or self._run.executive.done):
@@ -94,7 +94,7 @@ class Stepped:
         next(link for link in self._run.rig.links if hasattr(link, "inject")).inject(fault)
         return self.now()
 
-    def land(self) -> Result:
+    def finish(self) -> Result:
         self._listening = False
         with self._stack:
             return self._run.conclude(self._heard)
@@ -119,11 +119,11 @@ def _alarm_kept() -> Iterator[None]:
             signal.setitimer(signal.ITIMER_REAL, max(1e-3, left_s - time.monotonic() + began_s))
 
 
-class Paced:
+class RealTimeRunner:
     """The supervisor has a thread of its own, so the rig is watched whatever the test is doing."""
 
     def __init__(self, job: Job, scripted: bool, say: Callable[[str], None]) -> None:
-        from hil.testing.remote import Remote, supervise  # needs a POSIX system
+        from hil.testing.remote import Remote, RemoteSupervisor  # needs a POSIX system
 
         self._job, self._say, self._where = job, say, ""
         self._remote = remote = Remote(TOPICS if scripted else ())
@@ -134,7 +134,9 @@ class Paced:
 
         def work() -> None:
             try:
-                self._result.set_result(supervise(job, self, remote))
+                with contextlib.ExitStack() as stack:
+                    result = RemoteSupervisor(job, self, stack, remote).run()
+                self._result.set_result(result)
             except BaseException as error:
                 self._result.set_exception(error)
 
@@ -154,22 +156,22 @@ class Paced:
         """pytest shows its own."""
 
     @contextlib.contextmanager
-    def attended(self) -> Iterator[None]:
+    def handling_signals(self) -> Iterator[None]:
         with signals.caught() as self._heard:
             self._remote.signals = [*filter(None, self._remote.signals), self._heard]
             yield
         _pass_on(self._heard)
 
-    def send(self, order: Order) -> None:
-        self._remote.orders.put(order)
+    def send(self, instruction: Instruction) -> None:
+        self._remote.instructions.put(instruction)
 
     def receive(self) -> tuple[str, Message] | None:
         while True:
             _pass_on(self._heard)
             over, subscriber = self._result.done(), self._remote.subscriber
             if subscriber is None:
-                self._thread.join(_LOOK_S)
-            elif received := subscriber.receive(_LOOK_S):
+                self._thread.join(_POLL_S)
+            elif received := subscriber.receive(_POLL_S):
                 _require_all(subscriber)
                 return received
             if over:
@@ -179,15 +181,15 @@ class Paced:
         return time.monotonic() + self._remote.unix_offset_s
 
     def inject(self, fault: Fault) -> float:
-        self._remote.orders.put(fault)
+        self._remote.instructions.put(fault)
         while not self._result.done():
             with contextlib.suppress(queue.Empty):
-                return self._remote.injected_s.get(timeout=_LOOK_S) + self._remote.unix_offset_s
+                return self._remote.injected_s.get(timeout=_POLL_S) + self._remote.unix_offset_s
         return self.now()
 
-    def land(self) -> Result:
+    def finish(self) -> Result:
         while not self._result.done():
-            self._thread.join(_LOOK_S)
+            self._thread.join(_POLL_S)
         if self._remote.subscriber:
             self._remote.subscriber.close()
         return self._result.result()
