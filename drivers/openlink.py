@@ -13,13 +13,12 @@ from firmware_iface import openlink as ol
 from hil.devices.imu import ImuSpec
 from hil.devices.tracker import TrackerSpec
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
-from hil.geometry.quaternions import magnitude
 from hil.ports import AttitudeSample, Clock, Description, GyroSample, Needs, WheelSample
 from hil.schema import Table
 
 from .openlink_line import Peer
-from .wheels.speed_loop import unlimited_torque
+from .sensors.attitudes import attitude_sample
+from .wheels.limits import limited, require_watchdog, unlimited_torque
 
 _CAN_FRAME_BITS, _ = can_frames.bits(8, extended=False, fd=False)
 _SERIAL_BYTE_BITS = 10.5  # with an allowance for escapes
@@ -54,8 +53,7 @@ class SerialWheel:
 
     @classmethod
     def needs(cls, spec: WheelSpec, options: OpenlinkWheelOptions, loop_rate_hz: float) -> Needs:
-        if options.watchdog_s < _LEAST_TICKS / loop_rate_hz:
-            raise BadKeyError("device.watchdog_s", f"is under three ticks at {loop_rate_hz:g} Hz")
+        require_watchdog(options.watchdog_s, loop_rate_hz, _LEAST_TICKS)
         out = _bits(cls.link_kind, ol.TORQUE) * loop_rate_hz
         back = _bits(cls.link_kind, ol.WHEEL) * options.report_hz
         load = out + back if cls.link_kind == "can" else max(out, back)
@@ -131,16 +129,10 @@ class SerialWheel:
             self._command(ol.ARM, self._timeout_ms, self._mode, ol.VERSION)
 
     def set_torque(self, torque_nm: float) -> None:
-        self._set(ol.TORQUE, "torque", torque_nm, self._spec.max_torque_nm)
+        self._command(ol.TORQUE, limited(self._spec, "torque", torque_nm, self.idle))
 
     def set_speed(self, speed_rad_s: float) -> None:
-        self._set(ol.SPEED, "speed", speed_rad_s, self._spec.max_speed_rad_s)
-
-    def _set(self, kind: int, what: str, value: float, most: float) -> None:
-        if not math.isfinite(value):
-            self.idle()
-            raise DeviceError(f"{self._spec.name} was asked for a {what} of {value}")
-        self._command(kind, min(most, max(-most, value)))
+        self._command(ol.SPEED, limited(self._spec, "speed", speed_rad_s, self.idle))
 
     def _command(self, kind: int, *values: float) -> None:
         if self._token is not None:
@@ -193,7 +185,7 @@ class SerialAttitude(_Sensor):
     def read(self) -> Sequence[AttitudeSample]:
         # Stamps steady the spacing, but cannot show a delay that every sample has.
         return [
-            AttitudeSample(time_s - self._spec.latency_s, abs(magnitude(xyzw) - 1) < 1e-3, xyzw)
+            attitude_sample(time_s - self._spec.latency_s, True, xyzw)
             for time_s, xyzw in self._peer.samples()
         ]
 

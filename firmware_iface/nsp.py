@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import binascii
+import functools
 import struct
 from typing import Literal, NamedTuple
 
@@ -121,16 +122,10 @@ def value_in(reply: Packet) -> float:
     return float(_VALUE.unpack(reply.data)[1])
 
 
-class Parser:
-    def __init__(self) -> None:
-        self._frames = slip.Deframer(_LONGEST)
-        self.bad_frames = 0
+def _packet_in(frame: bytes) -> Packet:
+    if not 5 <= len(frame) <= _LONGEST or frame[-2:] != crc(frame[:-2]):
+        raise ValueError
+    return Packet(frame[0], frame[1], frame[2], frame[3:-2])
 
-    def feed(self, data: bytes) -> list[Packet]:
-        packets = []
-        for frame in self._frames.feed(data):
-            if 5 <= len(frame) <= _LONGEST and frame[-2:] == crc(frame[:-2]):
-                packets.append(Packet(frame[0], frame[1], frame[2], frame[3:-2]))
-            else:
-                self.bad_frames += 1
-        return packets
+
+Parser = functools.partial(slip.Parser, _LONGEST, _packet_in)

@@ -7,6 +7,7 @@ CAN frame carries the head and one word.
 from __future__ import annotations
 
 import binascii
+import functools
 import struct
 from typing import Any, NamedTuple
 
@@ -84,22 +85,17 @@ def serial_bytes(kind: int) -> int:
     return _LAYOUTS[kind].size + 6
 
 
-class SerialParser:
-    def __init__(self) -> None:
-        self._deframer = slip.Deframer(_LONGEST_BODY)
-        self.bad_frames = 0
+def _message_in(body: bytes) -> Message | None:
+    if not _SHORTEST_BODY <= len(body) <= _LONGEST_BODY or _crc(body[:-2]) != body[-2:]:
+        raise ValueError
+    if not (layout := _LAYOUTS.get(body[0])):  # other types, and more words, may come later
+        return None
+    if len(body) - 4 < layout.size:
+        raise ValueError
+    return Message(body[0], body[1], layout.unpack_from(body, 2))
 
-    def feed(self, data: bytes) -> list[Message]:
-        messages = []
-        for body in self._deframer.feed(data):
-            if not _SHORTEST_BODY <= len(body) <= _LONGEST_BODY or _crc(body[:-2]) != body[-2:]:
-                self.bad_frames += 1
-            elif layout := _LAYOUTS.get(body[0]):  # other types, and more words, may come later
-                if len(body) - 4 < layout.size:
-                    self.bad_frames += 1
-                else:
-                    messages.append(Message(body[0], body[1], layout.unpack_from(body, 2)))
-        return messages
+
+SerialParser = functools.partial(slip.Parser, _LONGEST_BODY, _message_in)
 
 
 class CanParser:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import struct
 from typing import NamedTuple
 
@@ -70,16 +71,10 @@ def solution_in(packet: Packet) -> Solution | None:
     return Solution(counter, time_us, (w, x, y, z), valid == 1 and status == 0, stable_count)
 
 
-class Parser:
-    def __init__(self) -> None:
-        self._frames = slip.Deframer(_LONGEST)
-        self.bad_frames = 0
+def _packet_in(frame: bytes) -> Packet:
+    if len(frame) < 7 or frame[-4:] != _digest(frame[:-4]):
+        raise ValueError
+    return Packet(frame[1], frame[2], frame[3:-4], frame[0])
 
-    def feed(self, data: bytes) -> list[Packet]:
-        packets = []
-        for frame in self._frames.feed(data):
-            if len(frame) >= 7 and frame[-4:] == _digest(frame[:-4]):
-                packets.append(Packet(frame[1], frame[2], frame[3:-4], frame[0]))
-            else:
-                self.bad_frames += 1
-        return packets
+
+Parser = functools.partial(slip.Parser, _LONGEST, _packet_in)

@@ -10,6 +10,9 @@ import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from firmware_iface import scanning
+from firmware_iface.scanning import NOISE, WAIT
+
 IMU_RATE_HZ = 800
 MODEL, ASCII_OUTPUT, FILTERING = 1, 6, 85  # registers
 BINARY_OUTPUT, SECOND_OUTPUT, THIRD_OUTPUT = OUTPUTS = 75, 76, 77
@@ -44,7 +47,6 @@ FIELD_BYTES = {
     4: (2, 12, 16, 36, 12, 12, 12, 12, 12, 12, 28, 24, 12),
 }
 _SYNC = 0xFA
-_START = re.compile(rb"[\xfa$]")
 _SENTENCE = re.compile(rb"\$([ -#%-)+-~]{1,250})\*([0-9A-Fa-f]{4}|[0-9A-Fa-f]{2}|XX)\r\n")
 _UNFINISHED = re.compile(rb"\$[ -#%-~]{0,255}\r?")
 
@@ -151,51 +153,33 @@ def _layout(header: bytes) -> tuple[int, dict[Field, slice]] | None:
 
 
 Message = Sentence | Binary
-_WAIT, _NOISE = (0, None), (1, None)
 
 
-class Parser:
-    """Neither kind of message has a length or an escape, so only its check can confirm a start."""
+def _message(buffer: bytes, at: int) -> tuple[int, Message | None]:
+    return _binary(buffer, at) if buffer[at] == _SYNC else _sentence(buffer, at)
 
-    def __init__(self) -> None:
-        self._pending = b""
-        self.bad_frames = 0
 
-    def feed(self, data: bytes) -> list[Message]:
-        buffer, position, messages = self._pending + data, 0, []
-        self._pending = b""
-        while start := _START.search(buffer, position):
-            at = start.start()
-            used, message = _binary(buffer, at) if buffer[at] == _SYNC else _sentence(buffer, at)
-            if not used:
-                self._pending = buffer[at:]
-                break
-            if message is None:
-                self.bad_frames += 1
-            else:
-                messages.append(message)
-            position = at + used
-        return messages
+Parser = functools.partial(scanning.Parser, rb"[\xfa$]", _message)
 
 
 def _binary(buffer: bytes, at: int) -> tuple[int, Message | None]:
     if len(buffer) < at + 2 or len(buffer) < (end := at + 2 + 2 * buffer[at + 1].bit_count()):
-        return _WAIT
+        return WAIT
     if (layout := _layout(buffer[at + 1 : end])) is None:
-        return _NOISE
+        return NOISE
     size, places = layout
     if len(frame := buffer[at : at + size]) < size:
-        return _WAIT
+        return WAIT
     if binascii.crc_hqx(frame[1:], 0):
-        return _NOISE
+        return NOISE
     return size, Binary({field: frame[place] for field, place in places.items()})
 
 
 def _sentence(buffer: bytes, at: int) -> tuple[int, Message | None]:
     if not (match := _SENTENCE.match(buffer, at)):
-        return _WAIT if _UNFINISHED.fullmatch(buffer, at) else _NOISE
+        return WAIT if _UNFINISHED.fullmatch(buffer, at) else NOISE
     body, check = match.groups()
     expected = binascii.crc_hqx(body, 0) if len(check) == 4 else _xor(body)
     if check != b"XX" and int(check, 16) != expected:
-        return _NOISE
+        return NOISE
     return match.end() - at, Sentence(tuple(body.decode("ascii").split(",")))

@@ -89,7 +89,7 @@ class CurrentLimits(NamedTuple):
     braking_a: float  # positive
 
 
-def fault_words(code: int) -> str:
+def fault_text(code: int) -> str:
     return _FAULTS[code] if code < len(_FAULTS) else f"fault code {code}"
 
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+from firmware_iface import scanning
+from firmware_iface.scanning import NOISE, WAIT
 
 # Messages. A reply has its request's number plus one.
 GO_TO_MEASUREMENT, PRODUCT_CODE, GO_TO_CONFIG = 0x10, 0x1C, 0x30
@@ -94,47 +98,24 @@ def pack_reals(item: int, values: Sequence[float]) -> bytes:
     return struct.pack(f">{len(values)}{'f' if form == FLOAT32 else 'd'}", *values)
 
 
-class Parser:
-    """The checksum passes one damaged message in 256, so MTData2's items must add up as well."""
-
-    def __init__(self) -> None:
-        self._pending = b""
-        self.bad_frames = 0
-
-    def feed(self, data: bytes) -> list[Message]:
-        buffer, position = self._pending + data, 0
-        messages: list[Message] = []
-        while (at := buffer.find(_START, position)) >= 0:
-            used, message = _message(buffer, at)
-            if not used:
-                self._pending = buffer[at:]
-                return messages
-            if message is None:
-                self.bad_frames += 1
-            else:
-                messages.append(message)
-            position = at + used
-        self._pending = _START[:1] if buffer.endswith(_START[:1], position) else b""
-        return messages
-
-
-_WAIT, _NOISE = (0, None), (1, None)
-
-
 def _message(buffer: bytes, at: int) -> tuple[int, Message | None]:
+    """The checksum passes one damaged message in 256, so MTData2's items must add up as well."""
     if len(buffer) < at + 5:
-        return _WAIT
+        return WAIT
     ident, size, start = buffer[at + 2], buffer[at + 3], at + 4
     if size == _EXTENDED:
         if len(buffer) < (start := at + 6):
-            return _WAIT
+            return WAIT
         size = int.from_bytes(buffer[at + 4 : start], "big")
         if ident != MTDATA2 or not _EXTENDED <= size <= _MOST_BYTES:
-            return _NOISE
+            return NOISE
     data = buffer[start : start + size]
     # Before it is whole, so that a damaged length does not hold up the messages behind it.
     if ident == MTDATA2 and items_in(data, size) is None:
-        return _NOISE
+        return NOISE
     if len(buffer) < (end := start + size + 1):
-        return _WAIT
-    return _NOISE if sum(buffer[at + 1 : end]) % 256 else (end - at, Message(ident, data))
+        return WAIT
+    return NOISE if sum(buffer[at + 1 : end]) % 256 else (end - at, Message(ident, data))
+
+
+Parser = functools.partial(scanning.Parser, rb"\xfa(\xff|\Z)", _message)  # a read may split a start

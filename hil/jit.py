@@ -126,6 +126,8 @@ def bind(function: Callable[..., T], *fixed: Record | NDArray[Any]) -> Callable[
     """
     dispatcher = cast(Any, function)
     arrays = [item if isinstance(item, np.ndarray) else box(item) for item in fixed]
+    if numba.config.DISABLE_JIT:
+        return functools.partial(function, *arrays)
     floats = dispatcher.py_func.__code__.co_argcount - len(arrays)
     signature = (*map(_type_of, arrays), *[numba.float64] * floats)
     return functools.partial(dispatcher.compile(signature), *arrays)

@@ -45,7 +45,7 @@ class DbcEmulator:
         if self._wheel.deaf:
             return
         if layout.command.matches(frame):
-            self._obey(frame.data, now_s)
+            self._execute(frame.data, now_s)
         elif any(idle.matches(frame) for idle in layout.idle):
             self._disarm()
         if layout.arm and layout.arm[self._arming].matches(frame):
@@ -53,7 +53,7 @@ class DbcEmulator:
             if not self._arming:
                 self._arm(now_s)
 
-    def _obey(self, data: bytes, now_s: float) -> None:
+    def _execute(self, data: bytes, now_s: float) -> None:
         layout = self._layout
         if layout.counter:
             last, self._count = self._count, layout.counter.get(data)

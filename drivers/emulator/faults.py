@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from msgspec.structs import replace
 from numpy.random import Generator
@@ -12,22 +11,21 @@ from hil.devices.kinds import DeviceSpec
 from hil.ports import Clock, WheelSample
 
 from ..sim.misreading import Misreading
-from ..sim.schedule import Troubles
+from ..sim.schedule import ActiveFaults
 from ..sim.simulation import SimWheel
 from ..sim.transit import Transit, is_lost
 from .lines import CanLine, SerialLine
 from .udp_line import UdpLine
 
-S = TypeVar("S")
 Line = CanLine | SerialLine | UdpLine
 
 
 class DrivenWheel:
     """A wheel as its drive sees it. Call `read` once for each reading that is sent."""
 
-    def __init__(self, wheel: SimWheel, spec: DeviceSpec, troubles: Troubles) -> None:
-        self._wheel, self._troubles = wheel, troubles
-        self._speed = Misreading(troubles, spec)
+    def __init__(self, wheel: SimWheel, spec: DeviceSpec, faults: ActiveFaults) -> None:
+        self._wheel, self._faults = wheel, faults
+        self._speed = Misreading(faults, spec)
         self.arm, self.set_torque, self.idle = wheel.arm, wheel.set_torque, wheel.idle
         self.set_speed = wheel.set_speed  # the drive's own speed loop, until the next torque
         self.set_limits = wheel.set_limits
@@ -39,26 +37,15 @@ class DrivenWheel:
 
     @property
     def deaf(self) -> bool:
-        return self._troubles.has("deaf")
+        return self._faults.has("deaf")
 
     @property
     def tripped(self) -> bool:
-        return self._troubles.has("error")
+        return self._faults.has("error")
 
     def read(self) -> WheelSample:
         sample = self._wheel.read()
         return replace(sample, speed_rad_s=self._speed.misread(sample.speed_rad_s))
-
-
-class MisreadSensor(Generic[S]):
-    def __init__(self, read: Callable[[], Sequence[S]], misread: Callable[[S], S]) -> None:
-        self._read, self._misread = read, misread
-
-    def read(self) -> Sequence[S]:
-        return [self._misread(sample) for sample in self._read()]
-
-    def waiting_for(self) -> str:
-        return ""
 
 
 def damaged(message: bytes, random: Generator) -> bytes:
@@ -72,12 +59,12 @@ def damaged(message: bytes, random: Generator) -> bytes:
 class Cable:
     """Between one device and its line."""
 
-    def __init__(self, line: Line, troubles: Troubles, clock: Clock) -> None:
-        self._line, self._troubles, self._clock = line, troubles, clock
-        self._transit = Transit(troubles, damaged)
+    def __init__(self, line: Line, faults: ActiveFaults, clock: Clock) -> None:
+        self._line, self._faults, self._clock = line, faults, clock
+        self._transit = Transit(faults, damaged)
 
     def reaches_device(self) -> bool:
-        return not is_lost(self._troubles)
+        return not is_lost(self._faults)
 
     def send(self, item: Any) -> None:
         self._transit.send(self._line.encode(item), self._clock())

@@ -113,10 +113,10 @@ class CanLine:
                 if self._in_step and (self._data_in_step or line[:1] not in b"bB"):
                     frames.append(CanFrame(*frame))
             else:
-                self.pty.write(slcan.OK if self._obey(line) else slcan.REFUSED)
+                self.pty.write(slcan.OK if self._execute(line) else slcan.REFUSED)
         return frames
 
-    def _obey(self, line: bytes) -> bool:
+    def _execute(self, line: bytes) -> bool:
         if line in (b"O", b"C"):
             self._open = line == b"O"
         elif line.startswith(b"S"):

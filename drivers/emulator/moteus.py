@@ -93,7 +93,7 @@ class MoteusEmulator:
             self._send(CanFrame(reply, data, moteus.is_extended(reply), fd=True))
         self.console.write(b"".join(found.text))
         if moteus.MODE in found.writes and not self._wheel.deaf:
-            self._obey(found.writes, now_s)
+            self._execute(found.writes, now_s)
 
     def _value(self, register: int) -> float | None:
         if register == moteus.VELOCITY:
@@ -107,7 +107,7 @@ class MoteusEmulator:
             **_CONSTANTS,
         }.get(register)
 
-    def _obey(self, command: dict[int, float], now_s: float) -> None:
+    def _execute(self, command: dict[int, float], now_s: float) -> None:
         if command[moteus.MODE] == moteus.STOPPED:
             self._coast(moteus.STOPPED, 0)
         elif command[moteus.MODE] == moteus.POSITION_MODE:

@@ -38,16 +38,16 @@ class NatNetEmulator:
             return
         if message.ident == natnet.CONNECT:
             self._client_until_s, self._bitstream = now_s + _FORGETS_S, None
-            self._say(natnet.pack_server(self.server))
+            self._transmit(natnet.pack_server(self.server))
         elif message.ident == natnet.KEEP_ALIVE and now_s < self._client_until_s:
             self._client_until_s = now_s + _FORGETS_S
         elif message == (natnet.REQUEST, natnet.UP_AXIS):
-            self._say(Message(natnet.RESPONSE, natnet.UP_AXES[self.up_axis]))
+            self._transmit(Message(natnet.RESPONSE, natnet.UP_AXES[self.up_axis]))
         elif message == (natnet.REQUEST, natnet.BITSTREAM):
-            self._say(Message(natnet.RESPONSE, natnet.name_bitstream(self._version)))
+            self._transmit(Message(natnet.RESPONSE, natnet.name_bitstream(self._version)))
         elif message.ident == natnet.REQUEST and (version := natnet.bitstream_in(message.data)):
             self._bitstream = version
-            self._say(Message(natnet.RESPONSE, bytes(4)))
+            self._transmit(Message(natnet.RESPONSE, bytes(4)))
 
     @property
     def _version(self) -> natnet.Version:
@@ -65,9 +65,11 @@ class NatNetEmulator:
                 exposed_s, sent_s = sample.time_s - self._epoch_s, now_s - self._epoch_s
                 ticks = round(exposed_s * _TICKS_PER_S), round(sent_s * _TICKS_PER_S)
                 frame = natnet.Frame(self._number, (body,), exposed_s, *ticks)
-                self._say(natnet.pack_frame(frame._replace(editing=self.editing), self._version))
+                self._transmit(
+                    natnet.pack_frame(frame._replace(editing=self.editing), self._version)
+                )
 
-    def _say(self, message: Message) -> None:
+    def _transmit(self, message: Message) -> None:
         self._send(natnet.encode(message))
 
 

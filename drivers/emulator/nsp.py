@@ -58,14 +58,14 @@ class NspEmulator:
     def _serve(self, request: nsp.Packet, now_s: float) -> None:
         if now_s < self._running_from_s < math.inf:
             return
-        data = self._obey(request, now_s)
+        data = self._execute(request, now_s)
         if request.control & nsp.POLL:
             reply = nsp.reply_to(request, data or request.data, accepted=data is not None)
             self._reply, self._garbled = nsp.encode(reply), False
             sending_s = len(self._reply) * self._byte_s
             self._reply_ends_s = self._heard_until_s + _TURNAROUND_S + sending_s
 
-    def _obey(self, request: nsp.Packet, now_s: float) -> bytes | None:
+    def _execute(self, request: nsp.Packet, now_s: float) -> bytes | None:
         """The reply's data, or None to refuse."""
         profile, running = self._profile, now_s >= self._running_from_s
         if request.command == nsp.PING:

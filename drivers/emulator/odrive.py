@@ -91,25 +91,25 @@ class ODriveEmulator:
         elif asks:
             self._answer(command)
         elif command in odrive.PAYLOADS and (values := odrive.unpack(command, frame.data)):
-            self._obey(command, values)
+            self._execute(command, values)
 
     def _answer(self, command: int) -> None:
         if command == odrive.ENCODER:
             turns_s = self._wheel.read().speed_rad_s / math.tau
             shown = self._encoder_connected or self.revision < 6
             values = (self._turns, turns_s) if shown else (0.0, 0.0)
-            self._say(command, odrive.pack(command, *values))
+            self._transmit(command, odrive.pack(command, *values))
         elif command == odrive.ENCODER_COUNT and self._options.firmware == "0.5":
             count = math.floor(self._turns * _COUNTS_PER_TURN)
             wrapped = (count + 2**31) % 2**32 - 2**31
-            self._say(command, odrive.pack(command, wrapped, count % _COUNTS_PER_TURN))
+            self._transmit(command, odrive.pack(command, wrapped, count % _COUNTS_PER_TURN))
         elif command == odrive.IQ:  # the gimbal type has no current setpoint
             setpoint_a = 0.0 if self.gimbal_ohm else self._setpoint_a
-            self._say(command, odrive.pack(command, setpoint_a, setpoint_a))
+            self._transmit(command, odrive.pack(command, setpoint_a, setpoint_a))
         elif command == odrive.VERSION and self._options.firmware == "0.6":
-            self._say(command, odrive.pack(command, *_VERSION))
+            self._transmit(command, odrive.pack(command, *_VERSION))
 
-    def _obey(self, command: int, values: tuple[float, ...]) -> None:
+    def _execute(self, command: int, values: tuple[float, ...]) -> None:
         if not all(map(math.isfinite, values)):  # would spread through the plant
             return
         if command == odrive.SET_TORQUE:
@@ -164,7 +164,9 @@ class ODriveEmulator:
         if self._heartbeat.due(now_s):
             shown = self.errors if self.revision >= 5 else self.errors - _PART_ERRORS
             heartbeat = odrive.Heartbeat(self.state, tuple(shown), self._result)
-            self._say(odrive.HEARTBEAT, odrive.encode_heartbeat(heartbeat, self._options.firmware))
+            self._transmit(
+                odrive.HEARTBEAT, odrive.encode_heartbeat(heartbeat, self._options.firmware)
+            )
         if self._encoder.due(now_s):
             self._answer(odrive.ENCODER)
 
@@ -202,5 +204,5 @@ class ODriveEmulator:
         wanted_a = torque_nm / self._torque_constant_nm_a
         self._setpoint_a = min(self._limit_a, max(-self._limit_a, wanted_a))
 
-    def _say(self, command: int, data: bytes) -> None:
+    def _transmit(self, command: int, data: bytes) -> None:
         self._send(CanFrame(odrive.can_id(self._options.node, command), data))

@@ -31,7 +31,7 @@ class Bootloader:
         self._reset_s: float | None = None  # the first time that it is told
         self._ends_s = math.inf
 
-    def in_charge(self, now_s: float) -> bool:
+    def is_active(self, now_s: float) -> bool:
         if self._reset_s is None:
             self._reset_s, self._ends_s = now_s, now_s + BOOT_S
         return now_s < self._ends_s
@@ -62,19 +62,19 @@ class _Device:
         self._power_up(0.0)
 
     def _running(self, now_s: float) -> bool:
-        return not (self.bootloader and self.bootloader.in_charge(now_s))
+        return not (self.bootloader and self.bootloader.is_active(now_s))
 
     def receive(self, item: Any, now_s: float) -> None:
-        if self.bootloader and self.bootloader.in_charge(now_s):
+        if self.bootloader and self.bootloader.is_active(now_s):
             self.bootloader.hear(now_s)
             return
         for kind, node, values in self._codec.decode(item):
             if node == self._node and kind == ol.HELLO:
-                self._say(ol.INFO, ol.VERSION, self._kind, self._modes, _FIRMWARE, _BOARD_ID)
+                self._transmit(ol.INFO, ol.VERSION, self._kind, self._modes, _FIRMWARE, _BOARD_ID)
             elif node == self._node and kind < ol.HELLO:
-                self._obey(kind, values, now_s)
+                self._execute(kind, values, now_s)
 
-    def _obey(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
+    def _execute(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
         """A sensor takes no commands."""
 
     def _measured(self, now_s: float) -> Sequence[Any]:
@@ -86,10 +86,10 @@ class _Device:
         if self._epoch_s is None:
             self._epoch_s = time_s - self._uptime_s
         time_us = round((time_s - self._epoch_s) * 1e6)
-        self._say(self._kind, ol.stamp(self._samples, time_us), *values)
+        self._transmit(self._kind, ol.stamp(self._samples, time_us), *values)
         self._samples += 1
 
-    def _say(self, kind: int, *values: float) -> None:
+    def _transmit(self, kind: int, *values: float) -> None:
         for item in self._codec.encode(ol.Message(kind, self._node, values)):
             self._send(item)
 
@@ -115,7 +115,7 @@ class SerialWheelEmulator(_Device):
         self.state, self._token = ol.IDLING, 0
         self._wheel.idle()
 
-    def _obey(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
+    def _execute(self, kind: int, values: tuple[Any, ...], now_s: float) -> None:
         self._check_timeout(now_s)
         if self._wheel.deaf:  # it keeps its last command for as long as the host talks
             self._fed_s = now_s

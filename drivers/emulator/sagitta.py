@@ -60,10 +60,10 @@ class SagittaEmulator:
             )
             if self._subscribed:
                 data = sagitta.pack_solution(self._solution)
-                self._say(Packet(sagitta.SUBSCRIBED, sagitta.SOLUTION, data))
+                self._transmit(Packet(sagitta.SUBSCRIBED, sagitta.SOLUTION, data))
 
     def _reply(self, request: Packet, data: bytes) -> None:
-        self._say(Packet(request.kind + sagitta.REPLY, request.ident, data))
+        self._transmit(Packet(request.kind + sagitta.REPLY, request.ident, data))
 
-    def _say(self, packet: Packet) -> None:
+    def _transmit(self, packet: Packet) -> None:
         self._send(sagitta.encode(packet._replace(address=self._address)))

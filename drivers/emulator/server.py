@@ -22,13 +22,13 @@ from hil.errors import BadKeyError
 from hil.ports import Clock
 
 from ..sim.mechanics import Mechanics
-from ..sim.misreading import SensorMisreading
-from ..sim.schedule import Schedule, Troubles
+from ..sim.misreading import MisreadSensor
+from ..sim.schedule import ActiveFaults, Schedule
 from ..sim.simulation import Simulation
-from .faults import Cable, DrivenWheel, Line, MisreadSensor
+from .faults import Cable, DrivenWheel, Line
 from .lines import CanLine, Pty, SerialLine
+from .shared_unit import PartOfUnit
 from .udp_line import UdpLine
-from .units import PartOfUnit
 
 
 class DeviceEmulator(Protocol):
@@ -43,12 +43,12 @@ class DeviceEmulator(Protocol):
     def step(self, now_s: float) -> None: ...
 
 
-def _ports(simulation: Simulation, bench: Bench, troubles: dict[str, Troubles]) -> list[object]:
+def _ports(simulation: Simulation, bench: Bench, faults: dict[str, ActiveFaults]) -> list[object]:
     """In the order of `Bench.devices`."""
     return [
-        MisreadSensor(port.read, SensorMisreading(troubles[spec.name], spec))
+        MisreadSensor(port, spec, faults[spec.name])
         if isinstance(spec, SensorSpec)
-        else DrivenWheel(port, spec, troubles[spec.name])
+        else DrivenWheel(port, spec, faults[spec.name])
         for port, (_, spec) in zip(simulation.ports, bench.devices(), strict=True)
     ]
 
@@ -89,17 +89,17 @@ class Emulator:
         self.devices: dict[str, DeviceEmulator] = {}
         self._on_line: dict[str, list[tuple[DeviceEmulator, Cable]]] = defaultdict(list)
         self._schedule = Schedule(bench, scenario)
-        troubles = self._schedule.devices
-        self._faulty = set(troubles)
+        faults = self._schedule.devices
+        self._faulty = set(faults)
         for _, device_spec in bench.devices():
-            troubles.setdefault(device_spec.name, Troubles())
+            faults.setdefault(device_spec.name, ActiveFaults())
         self._mechanics = {
-            spec.name: Mechanics(troubles[spec.name], simulation.world.plant.wheels, index)
+            spec.name: Mechanics(faults[spec.name], simulation.world.plant.wheels, index)
             for index, spec in enumerate(bench.wheels)
         }
-        for wire, kind, port in zip(wires, kinds, _ports(simulation, bench, troubles), strict=True):
+        for wire, kind, port in zip(wires, kinds, _ports(simulation, bench, faults), strict=True):
             name = wire.spec.name
-            cable = Cable(self.lines[wire.link_name], troubles[name], lambda: simulation.time_s)
+            cable = Cable(self.lines[wire.link_name], faults[name], lambda: simulation.time_s)
             self.devices[name] = device = kind(wire.spec, wire.options, port, cable.send)
             neighbours = self._on_line[wire.link_name]
             if neighbours and isinstance(device, PartOfUnit):
@@ -141,16 +141,16 @@ class Emulator:
         self._schedule.advance(now_s - self.simulation.armed_s)
         for name in self._faulty & self._mechanics.keys():
             self._mechanics[name].update()
-        for name, troubles in self._schedule.links.items():
+        for name, faults in self._schedule.links.items():
             line = self.lines[name]
             if isinstance(line, UdpLine):  # nothing hangs up; its cables just carry nothing
                 continue
-            if troubles.has("unplugged"):
+            if faults.has("unplugged"):
                 line.pty.close()
             elif not line.pty.plugged_in:
                 line.plug_in()
             if isinstance(line, CanLine):
-                line.bus_off = troubles.has("bus-off")
+                line.bus_off = faults.has("bus-off")
 
     def close(self) -> None:
         for line in self.lines.values():

@@ -16,7 +16,7 @@ from hil.geometry.quaternions import conjugate, multiply
 from ..sensors.vectornav import NED_TO_ENU, VectorNavOptions
 from ..timing import Every
 from .averaging import Averaging
-from .units import PartOfUnit
+from .shared_unit import PartOfUnit
 
 _UPTIME_S = 12.0  # when the emulator starts: a device's clock is never the host's
 _NO_READING = (math.nan,) * 4  # these fields have no flag for an invalid sample
@@ -54,7 +54,7 @@ class _Output(PartOfUnit[_Settings]):
     def restart(self, now_s: float, error: int | None = None) -> None:
         """Nothing was saved to its flash, so it comes back as new."""
         if error is not None:
-            self._say(*_error(error))
+            self._transmit(*_error(error))
         settings = _Settings()
         for part in self._outputs().values():
             part.settings, part._epoch_s = settings, now_s
@@ -68,9 +68,9 @@ class _Output(PartOfUnit[_Settings]):
         refused = self._parser.bad_frames
         for message in self._parser.feed(data) if self.answers else ():
             if isinstance(message, vn.Sentence):
-                self._say(*self._reply(message.words))
+                self._transmit(*self._reply(message.words))
         if self._parser.bad_frames > refused:
-            self._say(*_error(vn.BAD_CHECKSUM))
+            self._transmit(*_error(vn.BAD_CHECKSUM))
 
     def _reply(self, words: tuple[str, ...]) -> tuple[str, ...]:
         try:
@@ -116,7 +116,7 @@ class _Output(PartOfUnit[_Settings]):
                 fields = {(g, b): known.get((g, b), bytes(vn.FIELD_BYTES[g][b])) for g, b in wanted}
                 self._send(vn.encode_binary(vn.Binary(fields)))
 
-    def _say(self, *words: str) -> None:
+    def _transmit(self, *words: str) -> None:
         self._send(vn.encode_sentence(vn.Sentence(words)))
 
 
@@ -129,7 +129,7 @@ class VectorNavEmulator(_Output):
             rate = sample.rate_rad_s if sample.valid else _NO_READING[:3]
             self._offer(sample.time_s, vn.RAW_GYRO, rate)
             if self.settings.ascii_on and self._ascii.due(now_s):
-                self._say("VNYMR", *["+000.000"] * 9, *(f"{r:+010.6f}" for r in rate))
+                self._transmit("VNYMR", *["+000.000"] * 9, *(f"{r:+010.6f}" for r in rate))
 
 
 class VectorNavAttitudeEmulator(_Output):

@@ -58,7 +58,7 @@ class _Drive:
         if setting := vesc.unpack_setting(packet):
             self._fed_s = now_s
             if not (self._wheel.deaf or self._wheel.tripped or self.killed):
-                self._obey(*setting)
+                self._execute(*setting)
         elif packet == vesc.ASK_VERSION:
             return _VERSION
         elif packet == vesc.ASK_APP_SETTINGS:
@@ -79,7 +79,7 @@ class _Drive:
         speed_rad_s = self._wheel.read().speed_rad_s - self._behind_rad_s
         return int(speed_rad_s / RPM * self._options.pole_pairs)
 
-    def _obey(self, command: int, value: int) -> None:
+    def _execute(self, command: int, value: int) -> None:
         options = self._options
         self._release()
         if command == vesc.SET_CURRENT and value == 0:

@@ -14,7 +14,7 @@ from hil.devices.tracker import TrackerSpec
 
 from ..sensors.xsens import XsensOptions
 from .averaging import Averaging
-from .units import PartOfUnit
+from .shared_unit import PartOfUnit
 
 _WRAPS_AFTER_S = 2.0  # so that every run crosses a wrap
 _WAKE_UP_S = 0.5  # for which it waits to be kept from measuring

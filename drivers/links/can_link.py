@@ -15,6 +15,7 @@ import can
 from firmware_iface.can_frames import padded
 from hil.config.bench import CanSpec
 from hil.errors import DeviceError
+from hil.log import logged
 from hil.ports import CanFrame, Clock, Description
 
 from . import vendor_adapters
@@ -44,7 +45,7 @@ def _means_full(error: Exception) -> bool:
 
 
 def _shut_down(bus: can.BusABC) -> None:
-    with contextlib.suppress(can.CanError, OSError):
+    with logged("shutting down the CAN bus"):
         bus.shutdown()
 
 
@@ -200,7 +201,7 @@ class PythonCanLink:
             since_s, message = self._unsent[0]
             if congested and self._clock() - since_s > _CONGESTION_S:
                 self._drop_unsent()
-                raise self._jam()
+                raise self._queue_full()
             try:
                 self._bus.send(message, WRITE_TIMEOUT_S if self._adapter else 0)
             except (can.CanError, OSError) as error:
@@ -211,11 +212,11 @@ class PythonCanLink:
                 raise self._failure("send", error) from None
             self._unsent.popleft()
 
-    def _jam(self) -> DeviceError:
+    def _queue_full(self) -> DeviceError:
         text = f"cannot send on {self._name}: its queue stays full"
         check = "check the wiring, power and bitrate"
         if self._kernel:
-            return DeviceError(f"{text}; {check}. {self._kernel.jam_advice}")
+            return DeviceError(f"{text}; {check}. {self._kernel.full_queue_advice}")
         return DeviceError(f"{text} ({self._refusal}); {check}")
 
     def _drop_unsent(self) -> None:
@@ -224,12 +225,12 @@ class PythonCanLink:
             self._adapter.drop_unsent()
 
     def close(self) -> None:
-        with contextlib.suppress(DeviceError):
+        with logged(f"sending the last frames on {self._name}"):
             for _ in range(_CLOSING_TRIES):  # the last frames are those that idle the wheels
                 self._send_unsent()
                 if not self._unsent:
                     break
                 time.sleep(0.001)
         self._unsent.clear()
-        with contextlib.suppress(OSError), self._held:
+        with logged(f"closing {self._name}"), self._held:
             _shut_down(self._bus)

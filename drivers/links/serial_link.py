@@ -13,7 +13,8 @@ from pathlib import Path
 import serial
 
 from hil.config.bench import SerialSpec
-from hil.errors import DeviceError, HilError
+from hil.errors import DeviceError
+from hil.log import logged
 from hil.ports import Clock, Description
 
 from .serial_claim import exclude_others, other_holders, prepare_for_a_kill
@@ -125,12 +126,12 @@ class PySerialLink:
             raise DeviceError(f"cannot write to {self._name}: {error}") from None
 
     def close(self) -> None:
-        with contextlib.suppress(HilError):
+        with logged(f"sending the last commands on {self._name}"):
             # The last commands are those that idle the wheels, and a reply may be holding them up.
             for _ in range(_CLOSING_TRIES if self._turn and self._port.is_open else 0):
                 self.pump()
                 if not self._unsent:
                     break
                 time.sleep(0.001)
-        with contextlib.suppress(OSError):
+        with logged(f"closing {self._name}"):
             self._held.close()

@@ -15,6 +15,7 @@ import serial
 
 from firmware_iface import slcan
 from hil.errors import DeviceError
+from hil.log import logged
 from hil.ports import CanFrame, Clock
 
 from .serial_claim import exclude_others, open_port, prepare_for_a_kill
@@ -55,6 +56,6 @@ class SlcanAdapter:
 
     def drop_unsent(self) -> None:
         """Old torques must not go out when a stalled adapter wakes."""
-        with contextlib.suppress(Exception):  # termios has an error class of its own
+        with logged(f"dropping the unsent frames of {self._name}"):
             self._port.reset_output_buffer()
             self._port.write(slcan.OK)  # ends a line that was cut

@@ -135,7 +135,7 @@ class SocketCan:
         return DeviceError(f"{self._name} {why}")
 
     @property
-    def jam_advice(self) -> str:
+    def full_queue_advice(self) -> str:
         """Closing a socket leaves its frames in the queue, and only root can empty that."""
         return (
             "The kernel still holds old commands, and sends them when the bus recovers. "

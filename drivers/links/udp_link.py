@@ -21,7 +21,7 @@ class UdpLink:
         self._sockets: list[socket.socket] = []
         self._strays = 0
         try:
-            self._local = _facing(spec)
+            self._local = _local_address(spec)
             # Not connected: the host may stream from another port than the one that it listens on.
             self._open().bind((self._local, 0))
             if spec.multicast:
@@ -83,7 +83,7 @@ class UdpLink:
             each.close()
 
 
-def _facing(spec: UdpSpec) -> str:
+def _local_address(spec: UdpSpec) -> str:
     """This computer's address on the way to the host. Nothing is sent."""
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.connect((spec.host, spec.port))

@@ -132,7 +132,7 @@ class _Unit:
             register = int(self._pending[0].words[1])
             self._error = f"the unit refuses its settings: {error} for register {register}{advice}"
 
-    def trouble(self) -> str:
+    def why_no_data(self) -> str:
         """Why an output is not coming."""
         if self.is_set_up:
             return "the unit took its settings but sends no data; check serial_port"
@@ -199,7 +199,7 @@ class _Output:
         return Description(unit.model, settings, tuple(unit.problems), unit.parser.bad_frames)
 
     def waiting_for(self) -> str:
-        return "" if self._streaming and self._unit.is_set_up else self._unit.trouble()
+        return "" if self._streaming and self._unit.is_set_up else self._unit.why_no_data()
 
 
 class VectorNav(_Output):

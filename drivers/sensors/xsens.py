@@ -125,7 +125,7 @@ class _Unit:
                 if item in items:
                     arrivals.append((arrival_s, items))
 
-    def trouble(self) -> str:
+    def why_no_data(self) -> str:
         """Why an output has not begun."""
         if self._refusal:
             return f"the unit refuses its settings: {self._refusal}"
@@ -203,7 +203,7 @@ class _Output:
         )
 
     def waiting_for(self) -> str:
-        return "" if self._streaming else self._unit.trouble()
+        return "" if self._streaming else self._unit.why_no_data()
 
 
 class Xsens(_Output):

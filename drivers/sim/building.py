@@ -7,11 +7,10 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from hil.config.bench import Bench, free_inertia
+from hil.config.bench import Bench
 from hil.config.scenario import Scenario
 from hil.geometry.quaternions import Quat, from_rotvec, normalized, to_reference, turned
 from hil.geometry.vectors import Vec3, cross, scale, unit, vec3
-from hil.gnc.control import bearing
 from hil.jit import new
 from hil.units import ARCSEC, RPM
 
@@ -59,9 +58,12 @@ def _build_plant(plant: Plant, bench: Bench, scenario: Scenario, random: Generat
     free = np.empty((0, 3)) if truth.clamped else bench.free_axes
     rate = free.T @ free @ np.radians(initial.rate_deg_s)
     speeds = np.array(initial.wheel_speeds_rpm or [0.0] * count) * RPM
-    felt_kg_m2 = free @ free_inertia(inertia, axes, spins) @ free.T
+    # The body's inertia includes the locked wheels, but their spin does not turn with it.
+    felt_kg_m2 = free @ (inertia - (axes.T * spins) @ axes) @ free.T
     plant.free_inverse[:] = free.T @ np.linalg.inv(felt_kg_m2) @ free
-    bearing.configure(plant.bearing, truth.bearing(bench))
+    if bearing := truth.bearing(bench):
+        plant.weight_n[:], plant.com_offset_m[:] = bearing.weight_n, bearing.com_offset_m
+        plant.drag_nm_s = bearing.drag_nm_s
     plant.disturbance_nm[:] = truth.disturbance_nm
     plant.momentum_nms[:] = inertia @ rate + (spins * speeds) @ axes
     wheels.own_momentum_nms[:count] = spins * (speeds + axes @ rate)

@@ -1,11 +1,14 @@
-"""A gyrostat: a rigid body with balanced wheels."""
+"""A gyrostat: a rigid body with balanced wheels.
+
+It shares no physics with the controller, so that a mistake in either one shows in a run.
+"""
 
 from __future__ import annotations
 
 import math
 from typing import Annotated
 
-from hil.geometry.quaternions import Quat, multiply, normalized, quat
+from hil.geometry.quaternions import Quat, multiply, normalized, quat, to_body
 from hil.geometry.vectors import (
     ZERO,
     Vec3,
@@ -19,7 +22,6 @@ from hil.geometry.vectors import (
     sub,
     vec3,
 )
-from hil.gnc.control.bearing import Bearing, external_torque
 from hil.jit import Array, Record, jitable
 from hil.limits import MAX_WHEELS
 from hil.state import Truth
@@ -50,7 +52,9 @@ class Plant(Record):
     truth: Truth
     wheels: Wheels
     released: int  # until then it keeps its initial rates, as if in someone's hand
-    bearing: Bearing
+    weight_n: Annotated[Array, 3]  # reference axes; this and the next two are zero in free fall
+    com_offset_m: Annotated[Array, 3]  # from the centre of rotation
+    drag_nm_s: float
     # On a single-axis table this sees only the momentum about the axis. The rest leaves out the
     # bearing's reaction, and means nothing.
     free_inverse: Annotated[Array, 3, 3]
@@ -91,7 +95,8 @@ def _net_torque(wheels: Wheels, wheel: int, speed: float, dt_s: float) -> float:
 def _slope(plant: Plant, q: Quat, momentum: Vec3, in_wheels: Vec3) -> tuple[Quat, Vec3]:
     rate = apply(mat3(plant.free_inverse), sub(momentum, in_wheels))
     turning = multiply(q, (0.5 * rate[0], 0.5 * rate[1], 0.5 * rate[2], 0.0))
-    outside = add(vec3(plant.disturbance_nm), external_torque(plant.bearing, normalized(q), rate))
+    gravity = cross(vec3(plant.com_offset_m), to_body(normalized(q), vec3(plant.weight_n)))
+    outside = add(vec3(plant.disturbance_nm), add_scaled(gravity, rate, -plant.drag_nm_s))
     return turning, add(cross(momentum, rate), outside)
 
 

@@ -15,18 +15,12 @@ from hil.config.scenario import Scenario
 from hil.devices.kinds import DeviceSpec, SensorSpec
 from hil.devices.speed_command import as_torque_wheel
 from hil.errors import FaultError
-from hil.ports import (
-    Clock,
-    Link,
-    Rig,
-    SpeedWheel,
-    WheelSample,
-)
+from hil.ports import Clock, Link, Rig, SpeedWheel, WheelSample
 
 from .mechanics import Mechanics
-from .misreading import Misreading, SensorMisreading
-from .schedule import INSTANT_S, Schedule, Troubles
-from .simulation import Simulation
+from .misreading import Misreading, MisreadSensor
+from .schedule import INSTANT_S, ActiveFaults, Schedule
+from .simulation import AlwaysReady, Simulation
 from .transit import Transit
 
 Update = Callable[[float], None]
@@ -41,18 +35,18 @@ def _corrupted(spec: DeviceSpec, sample: Any, random: Generator) -> Any:
     return replace(sample, valid=True, **{spec.reading: reading})
 
 
-class _FaultyWheel:
-    def __init__(self, wheel: SpeedWheel, spec: DeviceSpec, troubles: Troubles) -> None:
-        self._wheel, self._troubles = wheel, troubles
-        self._speed = Misreading(troubles, spec)
-        self._transit = Transit(troubles, functools.partial(_corrupted, spec))
+class _FaultyWheel(AlwaysReady):
+    def __init__(self, wheel: SpeedWheel, spec: DeviceSpec, faults: ActiveFaults) -> None:
+        self._wheel, self._faults = wheel, faults
+        self._speed = Misreading(faults, spec)
+        self._transit = Transit(faults, functools.partial(_corrupted, spec))
         self._watchdog_s: float = (spec.device or {}).get("watchdog_s") or math.inf
         self._cut_s = math.inf
         self._expired = False
         self._newest = wheel.read()
 
     def update(self, now_s: float) -> None:
-        self._cut_s = min(self._cut_s, now_s) if self._troubles.cut_off else math.inf
+        self._cut_s = min(self._cut_s, now_s) if self._faults.cut_off else math.inf
         if now_s - self._cut_s + INSTANT_S >= self._watchdog_s and self._wheel.read().armed:
             self._expired = True
         if self._error():
@@ -64,7 +58,7 @@ class _FaultyWheel:
             self._newest = arrived[-1]
 
     def _error(self) -> str:
-        if self._troubles.has("error"):
+        if self._faults.has("error"):
             return "the drive has tripped"
         return "its watchdog has expired" if self._expired else ""
 
@@ -72,50 +66,44 @@ class _FaultyWheel:
         sample = self._wheel.read()
         return replace(sample, fault=self._error() or sample.fault)
 
-    def _hears(self) -> bool:
-        return not self._troubles.cut_off and not self._troubles.has("deaf")
+    def _takes_commands(self) -> bool:
+        return not self._faults.cut_off and not self._faults.has("deaf")
 
     def read(self) -> WheelSample:
-        return self._newest if self._troubles.active else self._sample()
+        return self._newest if self._faults.active else self._sample()
 
     def arm(self) -> None:
-        if self._hears() and not self._troubles.has("error"):
+        if self._takes_commands() and not self._faults.has("error"):
             self._expired = False
             self._wheel.arm()
 
     def set_torque(self, torque_nm: float) -> None:
-        if self._hears():
+        if self._takes_commands():
             self._wheel.set_torque(torque_nm)
 
     def set_speed(self, speed_rad_s: float) -> None:
-        if self._hears():
+        if self._takes_commands():
             self._wheel.set_speed(speed_rad_s)
 
     def idle(self) -> None:
-        if self._hears():
+        if self._takes_commands():
             self._wheel.idle()
 
-    def waiting_for(self) -> str:
-        return ""
 
-
-class _FaultySensor:
-    def __init__(self, sensor: Any, spec: SensorSpec, troubles: Troubles) -> None:
-        self._read, self._misread = sensor.read, SensorMisreading(troubles, spec)
-        self._transit = Transit(troubles, functools.partial(_corrupted, spec))
+class _FaultySensor(AlwaysReady):
+    def __init__(self, sensor: Any, spec: SensorSpec, faults: ActiveFaults) -> None:
+        self._sensor = MisreadSensor(sensor, spec, faults)
+        self._transit = Transit(faults, functools.partial(_corrupted, spec))
         self._waiting: list[Any] = []
 
     def update(self, now_s: float) -> None:
-        for sample in self._read():
-            self._transit.send(self._misread(sample), now_s)
+        for sample in self._sensor.read():
+            self._transit.send(sample, now_s)
         self._waiting += self._transit.arrivals(now_s)
 
     def read(self) -> Sequence[Any]:
         samples, self._waiting = self._waiting, []
         return samples
-
-    def waiting_for(self) -> str:
-        return ""
 
 
 class _Injector:
@@ -136,21 +124,21 @@ class _Injector:
             update(now_s)
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """There is nothing to close."""
 
 
 class _FaultyLink:
-    def __init__(self, name: str, troubles: Troubles) -> None:
-        self._name, self._troubles = name, troubles
+    def __init__(self, name: str, faults: ActiveFaults) -> None:
+        self._name, self._faults = name, faults
 
     def pump(self) -> None:
-        if self._troubles.has("unplugged"):
+        if self._faults.has("unplugged"):
             raise FaultError(self._name, "the adapter is gone; was it unplugged?")
-        if self._troubles.has("bus-off"):
+        if self._faults.has("bus-off"):
             raise FaultError(self._name, "the adapter is bus-off")
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """There is nothing to close."""
 
 
 def _with_faults(
@@ -160,21 +148,21 @@ def _with_faults(
     schedule = Schedule(bench, scenario)
     if injectable:
         for _, device in bench.devices():
-            schedule.devices.setdefault(device.name, Troubles())
+            schedule.devices.setdefault(device.name, ActiveFaults())
         for name in bench.links:
-            schedule.links.setdefault(name, Troubles())
+            schedule.links.setdefault(name, ActiveFaults())
     injector = _Injector(simulation, schedule)
     ports = simulation.ports.copy()
     for index, (_, spec) in enumerate(bench.devices()):
-        if not (troubles := schedule.devices.get(spec.name)):
+        if not (faults := schedule.devices.get(spec.name)):
             continue
         if isinstance(spec, SensorSpec):
-            ports[index] = _FaultySensor(ports[index], spec, troubles)
+            ports[index] = _FaultySensor(ports[index], spec, faults)
         else:
-            ports[index] = _FaultyWheel(ports[index], spec, troubles)
-            injector.mechanics.append(Mechanics(troubles, simulation.world.plant.wheels, index))
+            ports[index] = _FaultyWheel(ports[index], spec, faults)
+            injector.mechanics.append(Mechanics(faults, simulation.world.plant.wheels, index))
         injector.updates.append(ports[index].update)
-    links = [_FaultyLink(name, troubles) for name, troubles in schedule.links.items()]
+    links = [_FaultyLink(name, faults) for name, faults in schedule.links.items()]
     return ports, [simulation, injector, *links]
 
 

@@ -72,15 +72,15 @@ class Simulation:
                 self.world.noise_used = 0
 
     def close(self) -> None:
-        """There is nothing to let go of."""
+        """There is nothing to close."""
 
 
-class _AlwaysReady:
+class AlwaysReady:
     def waiting_for(self) -> str:
         return ""
 
 
-class SimWheel(_AlwaysReady):
+class SimWheel(AlwaysReady):
     def __init__(self, simulation: Simulation, index: int, spec: WheelSpec) -> None:
         self._simulation, self._index = simulation, index
         self._speeds = cells(simulation.truth.wheel_speed_rad_s)
@@ -125,7 +125,7 @@ class SimWheel(_AlwaysReady):
         self._commands[self._index] = self._holds_speed[self._index] = 0.0
 
 
-class SimImu(_AlwaysReady):
+class SimImu(AlwaysReady):
     def __init__(self) -> None:
         self.waiting: list[GyroSample] = []
 
@@ -134,7 +134,7 @@ class SimImu(_AlwaysReady):
         return samples
 
 
-class SimTracker(_AlwaysReady):
+class SimTracker(AlwaysReady):
     def __init__(self, simulation: Simulation, spec: TrackerSpec, true: TrackerSpec) -> None:
         self._simulation = simulation
         self._latency_s = true.latency_s - 1e-9  # a whole number of ticks stays that number
@@ -151,7 +151,7 @@ class SimTracker(_AlwaysReady):
         return samples
 
 
-class SimAuxiliary(_AlwaysReady):
+class SimAuxiliary(AlwaysReady):
     """Sampled in the tick in which it is due. Its noise is its own, so it changes no other's."""
 
     def __init__(self, simulation: Simulation, spec: AuxiliarySpec, seed: int) -> None:

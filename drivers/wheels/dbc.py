@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from firmware_iface import can_frames
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
+from hil.errors import BadKeyError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import Table
 from hil.units import RPM
@@ -16,7 +16,7 @@ from hil.units import RPM
 from ..timing import Every
 from .dbc_layout import Layout, Pattern, Reading, address
 from .dbc_options import DbcOptions
-from .speed_loop import unlimited_torque
+from .limits import limited, require_watchdog, unlimited_torque
 
 _LOST_S = 1.0
 _ARM_AGAIN_S = 0.25
@@ -33,8 +33,7 @@ class DbcWheel:
             layout = Layout(spec, options, afresh=True)
         except BadKeyError as error:
             raise error.under("device") from None
-        if options.watchdog_s and options.watchdog_s < 2 / loop_rate_hz:
-            raise BadKeyError("device.watchdog_s", f"is under two ticks at {loop_rate_hz:g} Hz")
+        require_watchdog(options.watchdog_s, loop_rate_hz)
         traffic = [(layout.command.frame, loop_rate_hz)]
         traffic += [(sent.frame, 1 / _ARM_AGAIN_S) for sent in (*layout.arm, *layout.idle)]
         traffic += [(frame, max(r.rate_hz for r in rs)) for frame, rs in layout.cycles().items()]
@@ -61,9 +60,9 @@ class DbcWheel:
         self._state: float | None = None
         self._code: float | None = None
         self._count = self._bad_frames = 0
-        self._stand_down()
+        self._reset_arming()
 
-    def _stand_down(self) -> None:
+    def _reset_arming(self) -> None:
         self._asked = self._was_armed = False
         self._ask_to_arm = Every(_ARM_AGAIN_S)
         self._fault = ""
@@ -72,7 +71,7 @@ class DbcWheel:
         for queue in self._queues:
             while queue:
                 self._take(*queue.popleft())
-        valid = self._unheard() is None
+        valid = self._stale_reading() is None
         return WheelSample(self._speed_s, valid, self._speed_rad_s, self._armed(), self._fault)
 
     def _take(self, time_s: float, frame: CanFrame) -> None:
@@ -93,9 +92,9 @@ class DbcWheel:
         if layout.fault and layout.fault.pattern.matches(frame):
             self._code_s, self._code = time_s, layout.fault.field.signal.get(frame.data)
         if self._asked:
-            self._watch()
+            self._latch_fault()
 
-    def _watch(self) -> None:
+    def _latch_fault(self) -> None:
         self._was_armed |= self._armed() and not self._error()
         # Until it has armed, a timeout is the last run's.
         if self._error() and (self._was_armed or self._code != self._layout.timeout):
@@ -115,7 +114,7 @@ class DbcWheel:
         words = layout.fault.field.words(self._code)
         return f"command timeout ({words})" if self._code == layout.timeout else words
 
-    def _unheard(self) -> Reading | None:
+    def _stale_reading(self) -> Reading | None:
         layout, since_s = self._layout, self._clock() - _LOST_S
         if self._speed_s < since_s:
             return layout.feedback
@@ -125,11 +124,10 @@ class DbcWheel:
 
     def waiting_for(self) -> str:
         layout = self._layout
-        if reading := self._unheard():
+        if reading := self._stale_reading():
             where = f"{reading.field.name} at id {reading.pattern.frame.can_id:#x}"
-            return (
-                f"no {where}; check the power, the bitrate, id_offset and that it is sent unasked"
-            )
+            checks = "the power, the bitrate, id_offset, and that the wheel sends it periodically"
+            return f"no {where}; check {checks}"
         if self._error() and (self._asked or self._code != layout.timeout):
             return f"it reports that {self._error()}; fix and clear that"
         if layout.state and self._state is not None and not self._was_armed:
@@ -174,21 +172,16 @@ class DbcWheel:
 
     def _command(self, value_si: float) -> None:
         layout = self._layout
-        if not math.isfinite(value_si):
-            self.idle()
-            raise DeviceError(
-                f"{self._spec.name} was asked for a {self._spec.command} of {value_si}"
-            )
+        value = limited(self._spec, self._spec.command, value_si, self.idle) / layout.setpoint_si
         # A command may carry an enable, so none goes unasked or after a fault.
         if self._fault:
             self._send_idle()
         elif self._asked:
-            value = min(layout.most_si, max(-layout.most_si, value_si)) / layout.setpoint_si
             signal, frame = layout.setpoint.signal, layout.command.frame
             self._send(frame, signal.put(frame.data, signal.nearest(value)))
 
     def idle(self) -> None:
-        self._stand_down()
+        self._reset_arming()
         self._send_idle()
 
     def _send_idle(self) -> None:

@@ -16,7 +16,7 @@ from hil.ports import CanFrame
 
 from . import dbc_file
 from .dbc_file import Conditions, Field, Message
-from .dbc_options import UNITS, DbcOptions, Heard, Sent
+from .dbc_options import UNITS, DbcOptions, Received, Sent
 
 _USUAL_RATE_HZ = 100.0
 _SPELLINGS = {"\u00b5Nm": "uNm", "\u03bcNm": "uNm", "RPM": "rpm", "1/min": "rpm", "rps": "rev/s"}
@@ -74,10 +74,12 @@ class Layout:
         self.arm = [self._sent(sent, f"arm[{i}]") for i, sent in enumerate(options.arm)]
         self.idle = [self._sent(sent, f"idle[{i}]") for i, sent in enumerate(options.idle)]
         if self.idle and all(self.command.matches(idle.frame) for idle in self.idle):
-            raise BadKeyError("idle", "is just a command; change a fixed value, such as an enable")
-        self._hear(spec, options)
+            raise BadKeyError(
+                "idle", "is the same frame as a command; change a fixed value, such as an enable"
+            )
+        self._lay_out_readings(spec, options)
 
-    def _hear(self, spec: WheelSpec, options: DbcOptions) -> None:
+    def _lay_out_readings(self, spec: WheelSpec, options: DbcOptions) -> None:
         self.feedback = self._reading(options.feedback, "feedback")
         self.feedback_si = UNITS[options.feedback.unit][1]
         most = spec.max_speed_rad_s / self.feedback_si
@@ -99,7 +101,7 @@ class Layout:
         self.one_signal_for_state_and_fault = bool(self.state and self.fault and len(places) == 1)
         if self.one_signal_for_state_and_fault and not set(self.armed) < set(self.ok):
             raise BadKeyError(
-                "fault.ok", "shares state's signal, so must list armed and idle values"
+                "fault.ok", "must list the armed and the idle values, as state uses the same signal"
             )
         self.readings = [r for r in (self.feedback, self.state, self.fault) if r]
 
@@ -131,17 +133,17 @@ class Layout:
             data = self.setpoint.signal.put(data, self.setpoint.signal.nearest(0.0))
         return Pattern(replace(message.blank, data=data), conditions)
 
-    def _reading(self, heard: Heard, key: str) -> Reading:
-        message = self._message(heard.message, key)
-        field = message.field(heard.signal, f"{key}.signal")
+    def _reading(self, received: Received, key: str) -> Reading:
+        message = self._message(received.message, key)
+        field = message.field(received.signal, f"{key}.signal")
         if address(message.blank) in {
             address(p.frame) for p in (self.command, *self.arm, *self.idle)
         }:
-            raise BadKeyError(f"{key}.message", f"{heard.message} is one that the host sends")
-        data, conditions = message.blank.data, message.selectors(heard.signal, key)
+            raise BadKeyError(f"{key}.message", f"{received.message} is one that the host sends")
+        data, conditions = message.blank.data, message.selectors(received.signal, key)
         for signal, raws in conditions:
             data = signal.put(data, raws[0])
-        rate_hz = heard.rate_hz or message.rate_hz or _USUAL_RATE_HZ
+        rate_hz = received.rate_hz or message.rate_hz or _USUAL_RATE_HZ
         return Reading(Pattern(replace(message.blank, data=data), conditions), field, rate_hz)
 
     def is_counted(self, frame: CanFrame) -> bool:
@@ -164,7 +166,7 @@ def _require_consistent(spec: WheelSpec, options: DbcOptions) -> None:
         raise BadKeyError("command.unit", f'{unit} is a speed; set command = "speed" on the wheel')
     if quantity != "speed" and spec.command == "speed":
         raise BadKeyError(
-            "command.unit", f'{unit} is no speed, but the wheel has command = "speed"'
+            "command.unit", f'{unit} is not a speed, but the wheel has command = "speed"'
         )
     if quantity == "current" and not options.torque_constant_nm_a:
         raise BadKeyError("torque_constant_nm_a", f"is needed for a command in {unit}")

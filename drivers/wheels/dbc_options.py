@@ -39,21 +39,21 @@ class Command(Sent, frozen=True, kw_only=True):
     counter: str | None = None
 
 
-class Heard(Table, frozen=True, kw_only=True):
+class Received(Table, frozen=True, kw_only=True):
     message: str
     signal: str
     rate_hz: Annotated[float, Meta(ge=2, le=10_000)] | None = None
 
 
-class Feedback(Heard, frozen=True, kw_only=True):
+class Feedback(Received, frozen=True, kw_only=True):
     unit: SpeedUnit
 
 
-class State(Heard, frozen=True, kw_only=True):
+class State(Received, frozen=True, kw_only=True):
     armed: Values
 
 
-class Fault(Heard, frozen=True, kw_only=True):
+class Fault(Received, frozen=True, kw_only=True):
     ok: Values
     timeout: Value | None = None
 

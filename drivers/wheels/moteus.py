@@ -9,10 +9,10 @@ from msgspec import Meta
 
 from firmware_iface import can_frames, moteus
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import Table
 
+from .limits import limited, require_watchdog
 from .moteus_settings import SettingsReader, fix
 
 _POLL_AFTER_S = 0.015
@@ -35,9 +35,7 @@ class Moteus:
 
     @staticmethod
     def needs(spec: WheelSpec, options: MoteusOptions, loop_rate_hz: float) -> Needs:
-        if options.watchdog_s < 2 / loop_rate_hz:
-            cause = f"{options.watchdog_s:g} is under two ticks at {loop_rate_hz:g} Hz"
-            raise BadKeyError("device.watchdog_s", cause)
+        require_watchdog(options.watchdog_s, loop_rate_hz)
         node, reply = options.node, moteus.reply_id(options.node)
         out = can_frames.bits(moteus.COMMAND_SIZE, extended=True, fd=True)
         back = can_frames.bits(moteus.REPLY_SIZE, extended=moteus.is_extended(reply), fd=True)
@@ -64,9 +62,9 @@ class Moteus:
         self._speed_rad_s = math.nan
         self._commanded = self._stopping = False
         self._reader, self._uptime_ms = SettingsReader(), 0.0
-        self._stand_down()
+        self._reset_arming()
 
-    def _stand_down(self) -> None:
+    def _reset_arming(self) -> None:
         self._driving = self._was_armed = False
         self._fault = ""
 
@@ -117,9 +115,9 @@ class Moteus:
         self._uptime_ms = uptime_ms
         if self._driving:
             self._was_armed |= self._mode == moteus.POSITION_MODE
-            self._fault = self._fault or self._trouble(found.refused)
+            self._fault = self._fault or self._fault_cause(found.refused)
 
-    def _trouble(self, refused: list[int]) -> str:
+    def _fault_cause(self, refused: list[int]) -> str:
         if refused:
             return f"does not know register {refused[0]:#x}; update its firmware"
         if self._mode == moteus.FAULTED:
@@ -191,22 +189,16 @@ class Moteus:
 
     def set_torque(self, torque_nm: float) -> None:
         most_nm = self._spec.max_torque_nm
-        torque_nm = self._within(torque_nm, most_nm, "torque")
+        torque_nm = limited(self._spec, "torque", torque_nm, self.idle)
         self._drive(moteus.torque_command(torque_nm, most_nm, self._options.watchdog_s))
 
     def set_speed(self, speed_rad_s: float) -> None:
         spec = self._spec
-        turns_s = self._within(speed_rad_s, spec.max_speed_rad_s, "speed") / math.tau
+        turns_s = limited(spec, "speed", speed_rad_s, self.idle) / math.tau
         ramp = _SPARE_ACCELERATION * spec.max_torque_nm / spec.inertia_kg_m2 / math.tau
         self._drive(
             moteus.speed_command(turns_s, spec.max_torque_nm, ramp, self._options.watchdog_s)
         )
-
-    def _within(self, value: float, most: float, what: str) -> float:
-        if not math.isfinite(value):
-            self.idle()
-            raise DeviceError(f"{self._spec.name} was asked for a {what} of {value}")
-        return min(most, max(-most, value))
 
     def _drive(self, command: bytes) -> None:
         """Any command starts a stopped drive, so none goes unasked or after a fault."""
@@ -214,7 +206,7 @@ class Moteus:
             self._command(moteus.STOP if self._fault else command)
 
     def idle(self) -> None:
-        self._stand_down()
+        self._reset_arming()
         self._stopping = True
         self._command(moteus.STOP)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from firmware_iface import moteus
 
-_PATIENCE_POLLS = 20  # an answer takes three
+_TIMEOUT_POLLS = 20  # an answer takes three
 _LONGEST_LINE = 64
 _NUMBER = re.compile(rb"-?\d+(\.\d+)?|-?nan|-?inf")
 _UNKNOWN_SETTING = b"ERR error reading"
@@ -78,7 +78,7 @@ class SettingsReader:
     def next_text(self) -> bytes:
         """What to send with the next poll."""
         self._polls += 1
-        if self._polls > _PATIENCE_POLLS:
+        if self._polls > _TIMEOUT_POLLS:
             self._begin()
         text, self._unsent = self._unsent, b""
         return text
@@ -87,7 +87,7 @@ class SettingsReader:
         """Called with the text of each reply, even if it is empty."""
         if not text and self._acknowledged and not self._in_step:
             self._in_step, self._line = True, b""
-            self._go_on()
+            self._ask_next()
         *lines, rest = (self._line + text).split(b"\r\n")
         self._line = rest[-_LONGEST_LINE:]
         for line in lines:
@@ -99,11 +99,11 @@ class SettingsReader:
             self._acknowledged |= line.endswith(b"OK")
         elif _NUMBER.fullmatch(line) or line == _UNKNOWN_SETTING:
             self._values.append(None if line == _UNKNOWN_SETTING else float(line))
-            self._go_on()
+            self._ask_next()
         else:
             self._begin()
 
-    def _go_on(self) -> None:
+    def _ask_next(self) -> None:
         if len(self._values) == len(Settings._fields):
             self.settings = Settings(*self._values)
         else:

@@ -15,11 +15,11 @@ from hil.schema import Table
 
 from ..sharing import shared
 from ..timing import Every
+from .limits import limited, unlimited_torque
 from .nsp_line import Line
-from .speed_loop import unlimited_torque
 
 _TICK_BYTES, _MODE_BYTES = 33, 21  # both ways: a command and a speed; a look at the mode
-_TURNING_ROUND = 1.4  # the line stands idle between a reply and the next pump
+_TURNAROUND_ALLOWANCE = 1.4  # the line stands idle between a reply and the next pump
 _MODE_EVERY_S = 0.25
 _START_EVERY_S = 0.5
 _ABSENT_MISSES, _ABSENT_EVERY_S = 8, 0.25  # each miss holds up the other wheels
@@ -43,7 +43,7 @@ class NspWheel:
         if options.node == nsp.HOST:
             raise BadKeyError("device.node", f"{nsp.HOST} (0x11) is the host's own address")
         bytes_per_s = _TICK_BYTES * loop_rate_hz + _MODE_BYTES / _MODE_EVERY_S
-        return Needs(nsp.BYTE_BITS * bytes_per_s * _TURNING_ROUND, options.node, 0.0)
+        return Needs(nsp.BYTE_BITS * bytes_per_s * _TURNAROUND_ALLOWANCE, options.node, 0.0)
 
     def __init__(
         self, spec: WheelSpec, options: NspOptions, link: SerialLink, clock: Clock
@@ -54,7 +54,7 @@ class NspWheel:
         self._driving_mode = self._profile.speed_mode if by_speed else self._profile.torque_mode
         self._speed_s, self._speed_rad_s = -math.inf, math.nan
         self._mode: int | None = None  # as the wheel last gave it
-        self._order: tuple[int, float] | None = None  # the mode and value last commanded
+        self._last_command: tuple[int, float] | None = None  # the mode and value last commanded
         self._was_armed = self._wants_speed = self._asked_mode_last = self._in_bootloader = False
         self._tells_mode = True
         self._fault = ""
@@ -81,29 +81,31 @@ class NspWheel:
         return self._mode not in (None, nsp.IDLE)
 
     def _wanted(self) -> bool:
-        return self._order is not None and self._order[0] != nsp.IDLE
+        return self._last_command is not None and self._last_command[0] != nsp.IDLE
 
     def next_request(self, now_s: float) -> nsp.Packet | None:
         if not self._wants_speed or (self._misses >= _ABSENT_MISSES and not self._seek.due(now_s)):
             return None
         running = math.isfinite(self._speed_rad_s)
-        unsure = self._mode is None or (self._order is not None and self._order[0] != self._mode)
+        unsure = self._mode is None or (
+            self._last_command is not None and self._last_command[0] != self._mode
+        )
         if not self._asked_mode_last and running and (unsure or self._check_mode.due(now_s)):
             self._asked_mode_last = True
-            if self._tells_mode or self._order is None:
+            if self._tells_mode or self._last_command is None:
                 return nsp.read_file(self._node, nsp.MODE_FILE)
-            return nsp.set_mode(self._node, *self._order)
+            return nsp.set_mode(self._node, *self._last_command)
         if self._wants_inertia and running and not self._misses:
             return nsp.read_file(self._node, self._profile.inertia_file)
         self._wants_speed = self._asked_mode_last = False
         # A bootloader may ignore a read, but it answers a ping.
-        curious = self._identity is None and (not running or self._pings < _MOST_PINGS)
-        if curious and self._order is None and self._misses % 2 == 0:
+        wants_identity = self._identity is None and (not running or self._pings < _MOST_PINGS)
+        if wants_identity and self._last_command is None and self._misses % 2 == 0:
             self._pings += 1
             return nsp.ping(self._node)
         return nsp.read_file(self._node, self._profile.speed_file)
 
-    def hear(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
+    def take_reply(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
         if request.data == bytes([self._profile.inertia_file]):
             self._wants_inertia = False
             if reply and reply.control & nsp.ACK:
@@ -117,10 +119,10 @@ class NspWheel:
         if request.command == nsp.PING:
             self._identity = "".join(chr(byte) for byte in reply.data if 32 <= byte < 127)
         elif request.data[0] != nsp.MODE_FILE:
-            self._hear_speed(reply if accepted else None, time_s)
+            self._take_speed(reply if accepted else None, time_s)
         elif not accepted and request.command == nsp.READ_FILE:
             self._tells_mode = False  # so its acknowledgements must do
-            if self._order is None:
+            if self._last_command is None:
                 self._mode = nsp.IDLE
         elif not accepted:
             self._fail("refused a command")
@@ -131,7 +133,7 @@ class NspWheel:
             elif self._wanted():
                 self._was_armed = True
 
-    def _hear_speed(self, reply: nsp.Packet | None, time_s: float) -> None:
+    def _take_speed(self, reply: nsp.Packet | None, time_s: float) -> None:
         self._in_bootloader = reply is None
         if reply is None:
             self._fail("has restarted into its bootloader")
@@ -211,21 +213,22 @@ class NspWheel:
                 self._command(self._driving_mode, self._speed_rad_s if by_speed else 0.0)
 
     def set_torque(self, torque_nm: float) -> None:
-        self._drive("torque", torque_nm, self._spec.max_torque_nm)
+        self._drive("torque", torque_nm)
 
     def set_speed(self, speed_rad_s: float) -> None:
-        self._drive("speed", speed_rad_s, self._spec.max_speed_rad_s)
+        self._drive("speed", speed_rad_s)
 
-    def _drive(self, kind: str, value: float, most: float) -> None:
+    def _drive(self, kind: str, value: float) -> None:
         with self._line.lock:
-            if not math.isfinite(value) or kind != self._spec.command:
+            if kind != self._spec.command:
                 self.idle()
-                raise DeviceError(f"{self._spec.name} was asked for a {kind} of {value}")
+                raise DeviceError(f"{self._spec.name} takes no {kind} commands")
+            value = limited(self._spec, kind, value, self.idle)
             # Each command also sets the mode, so it would arm a wheel that had dropped out.
             if self._wanted() and self._fault:
                 self._command(nsp.IDLE, 0.0)
             elif self._wanted():
-                self._command(self._driving_mode, min(most, max(-most, value)))
+                self._command(self._driving_mode, value)
 
     def idle(self) -> None:
         with self._line.lock:
@@ -233,7 +236,7 @@ class NspWheel:
             self._command(nsp.IDLE, 0.0)
 
     def _command(self, mode: int, value: float) -> None:
-        self._order = mode, value
+        self._last_command = mode, value
         self._line.command(nsp.set_mode(self._node, mode, value))
 
 

@@ -14,12 +14,12 @@ _LATENCY_S = 0.02  # allowed to a reply beyond its bytes; covers an FTDI adapter
 _REPLY_BYTES, _PING_REPLY_BYTES = 20, 270
 
 
-class Member(Protocol):
+class PolledDevice(Protocol):
     """Called with the line's lock held, on any thread."""
 
     def next_request(self, now_s: float) -> nsp.Packet | None: ...
 
-    def hear(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
+    def take_reply(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
         """The reply is None if none came in time. `time_s` is when the wheel had the request."""
 
 
@@ -43,19 +43,19 @@ class Line:
         self._link, self._clock = link, clock
         self._arrivals: deque[tuple[float, bytes]] | None = None
         self._pumped = False
-        self._members: dict[int, Member] = {}  # the next to be asked is first
+        self._devices: dict[int, PolledDevice] = {}  # the next to be asked is first
         self._commands: dict[int, nsp.Packet] = {}
         self._outstanding: _Outstanding | None = None
         self._byte_s, self._sent_by_s = 0.0, -math.inf
 
-    def join(self, node: int, member: Member, baud: int) -> None:
+    def join(self, node: int, device: PolledDevice, baud: int) -> None:
         with self.lock:
             if self._arrivals is None:
                 self._arrivals = self._link.listen()
                 if each_pump := getattr(self._link, "each_pump", None):
                     each_pump(self._turn)
                     self._pumped = True
-            self._members[node] = member
+            self._devices[node] = device
             self._byte_s = max(self._byte_s, nsp.BYTE_BITS / baud)
 
     def command(self, packet: nsp.Packet) -> None:
@@ -117,11 +117,11 @@ class Line:
 
     def _settle(self, request: nsp.Packet, reply: nsp.Packet | None, time_s: float) -> None:
         self._outstanding = None
-        self._members[request.destination].hear(request, reply, time_s)
+        self._devices[request.destination].take_reply(request, reply, time_s)
 
     def _next_request(self, now_s: float) -> nsp.Packet | None:
-        for node, member in self._members.items():
-            if request := member.next_request(now_s):
-                self._members[node] = self._members.pop(node)
+        for node, device in self._devices.items():
+            if request := device.next_request(now_s):
+                self._devices[node] = self._devices.pop(node)
                 return request
         return None

@@ -9,12 +9,13 @@ from msgspec import Meta
 
 from firmware_iface import odrive
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
+from hil.errors import BadKeyError
 from hil.ports import CanFrame, CanLink, Clock, Description, Needs, WheelSample
 from hil.schema import NonNegative, Positive, Table
 from hil.units import RPM
 
 from ..timing import Every
+from .limits import limited, require_watchdog
 from .odrive_counts import CountedSpeed
 
 _FRAME_BITS = 135  # eight data bytes, with the worst stuffing
@@ -50,8 +51,7 @@ class ODrive:
     def needs(spec: WheelSpec, options: ODriveOptions, loop_rate_hz: float) -> Needs:
         if options.firmware == "0.6" and options.node == 63:
             raise BadKeyError("device.node", "63 means 'unaddressed' on firmware 0.6")
-        if options.watchdog_s and options.watchdog_s < 2 / loop_rate_hz:
-            raise BadKeyError("device.watchdog_s", f"is under two ticks at {loop_rate_hz:g} Hz")
+        require_watchdog(options.watchdog_s, loop_rate_hz)
         return Needs(
             _FRAME_BITS * (loop_rate_hz + _CYCLIC_FRAMES_HZ),
             options.node,
@@ -74,16 +74,16 @@ class ODrive:
         self._zeroed = self._commanded = False
         self._polls = self._estimates = 0
         self._last_asked_s = self._round_trip_s = math.nan
-        self._is_old = options.firmware == "0.5"
+        self._is_v05 = options.firmware == "0.5"
         self._arming_rad_s = _ARMING_SHARE * spec.max_speed_rad_s
         self._counted, self._ask_count = CountedSpeed(self._arming_rad_s), Every(_PROBE_EVERY_S)
         self._gives_count = self._hides_speed = self._turned_armed = self._current_asked = False
         self._ask_current = Every(_PROBE_EVERY_S)
-        self._current_probes_left = _MOST_CURRENT_PROBES if self._is_old else 0
+        self._current_probes_left = _MOST_CURRENT_PROBES if self._is_v05 else 0
         self._zero_currents = 0
-        self._stand_down()
+        self._reset_arming()
 
-    def _stand_down(self) -> None:
+    def _reset_arming(self) -> None:
         self._wanted = self._configured = self._was_armed = self._holds_speed = False
         self._was_pushed = False
         self._armed_s = math.inf
@@ -104,17 +104,17 @@ class ODrive:
             self._polls += self._estimates > 0
             self._request(odrive.ENCODER)
         if self._heartbeat and not running:
-            self._survey(now_s)
+            self._request_identity(now_s)
         valid = math.isfinite(self._speed_rad_s) and now_s - self._heartbeat_s < _HEARTBEAT_LOST_S
         armed = self._armed() and not self._yet_to_hold_speed()
         return WheelSample(self._speed_s, valid, self._speed_rad_s, armed, self._fault)
 
-    def _survey(self, now_s: float) -> None:
+    def _request_identity(self, now_s: float) -> None:
         if not self._identified() and self._ask_version.due(now_s):
             self._version_asked_s = min(self._version_asked_s, now_s)
             self._last_asked_s = now_s
             self._request(odrive.VERSION)
-        wants_count = self._is_old and (self._hides_speed or not self._gives_count)
+        wants_count = self._is_v05 and (self._hides_speed or not self._gives_count)
         if wants_count and not self._version and self._ask_count.due(now_s):
             # Not a remote frame: an empty one is answered only from 0.5.5 on, which shows that too.
             self._send_bytes(odrive.ENCODER_COUNT, b"")
@@ -132,7 +132,7 @@ class ODrive:
         if command == odrive.HEARTBEAT:
             if heartbeat := odrive.decode_heartbeat(frame.data, self._options.firmware):
                 self._heartbeat, self._heartbeat_s = heartbeat, time_s
-                self._watch(heartbeat)
+                self._latch_fault(heartbeat)
         elif values := odrive.unpack(command, frame.data):
             if command == odrive.ENCODER:
                 self._take_estimate(time_s, *values)
@@ -150,7 +150,7 @@ class ODrive:
         self._estimate_s, self._estimates = time_s, self._estimates + 1
         # After a restart, zeros may come before the heartbeat that says so.
         self._turned_armed = self._armed() and (self._turned_armed or turns != 0)
-        may_hide = self._is_old and not self._version and (self._turned_armed or not self._armed())
+        may_hide = self._is_v05 and not self._version and (self._turned_armed or not self._armed())
         hid, self._hides_speed = self._hides_speed, may_hide and turns == turns_s == 0
         if not self._hides_speed:
             self._speed_s, self._speed_rad_s = time_s, turns_s * math.tau
@@ -177,9 +177,9 @@ class ODrive:
     def _identified(self) -> bool:
         """Firmware 0.5 is known by its silence."""
         silent = self._heartbeat_s > self._version_asked_s + _VERSION_WAIT_S
-        return self._version is not None or (self._is_old and silent)
+        return self._version is not None or (self._is_v05 and silent)
 
-    def _watch(self, heartbeat: odrive.Heartbeat) -> None:
+    def _latch_fault(self, heartbeat: odrive.Heartbeat) -> None:
         # Until the drive has armed, its errors are old ones that `waiting_for` reports.
         self._was_armed |= self._configured and self._armed()
         if self._was_armed:
@@ -245,7 +245,7 @@ class ODrive:
             return f'node {node} gives no version; if its firmware is 0.5, set firmware = "0.5"'
         if self._version and firmware == "0.5":
             return f'node {node} has firmware {self._version}; set firmware = "0.6"'
-        if self._is_old and not self._gives_count:
+        if self._is_v05 and not self._gives_count:
             return (
                 f"node {node} gives no encoder count, so its firmware is older than 0.5.5 and may "
                 "hide its errors; update it to 0.5.6"
@@ -266,7 +266,7 @@ class ODrive:
             return f"node {node} has yet to show whether its wheel is turning"
         if not math.isfinite(self._speed_rad_s):
             return f"node {node} sends no encoder estimates"
-        spikes = self._is_old and not self._options.bemf_feedforward and not self._armed()
+        spikes = self._is_v05 and not self._options.bemf_feedforward and not self._armed()
         if spikes and abs(self._speed_rad_s) > self._arming_rad_s:
             return (
                 f"node {node} turns at about {self._speed_rad_s / RPM:.0f} rpm, where arming "
@@ -307,29 +307,23 @@ class ODrive:
             self._send(odrive.SET_MODE, odrive.VELOCITY_CONTROL, odrive.PASSTHROUGH)
 
     def set_speed(self, speed_rad_s: float) -> None:
-        if not math.isfinite(speed_rad_s):
-            self.idle()
-            raise DeviceError(f"{self._spec.name} was asked for a speed of {speed_rad_s}")
-        most = self._spec.max_speed_rad_s
+        turns_s = limited(self._spec, "speed", speed_rad_s, self.idle) / math.tau
         if self._holds_speed:
             if self._current_probes_left:
                 self._probe_current(speed_rad_s != self._speed_rad_s)
-            self._send(odrive.SET_VELOCITY, min(most, max(-most, speed_rad_s)) / math.tau, 0.0)
+            self._send(odrive.SET_VELOCITY, turns_s, 0.0)
         elif self._wanted:
             self._send(odrive.SET_TORQUE, 0.0)  # feeds the watchdog
 
     def set_torque(self, torque_nm: float) -> None:
-        if not math.isfinite(torque_nm):
-            self.idle()
-            raise DeviceError(f"{self._spec.name} was asked for a torque of {torque_nm}")
-        most_nm = self._spec.max_torque_nm if self._configured else 0.0
+        torque_nm = limited(self._spec, "torque", torque_nm, self.idle)
         self._zeroed = False
         if self._current_probes_left:
             self._probe_current(torque_nm != 0)
-        self._send(odrive.SET_TORQUE, min(most_nm, max(-most_nm, torque_nm)))
+        self._send(odrive.SET_TORQUE, torque_nm if self._configured else 0.0)
 
     def idle(self) -> None:
-        self._stand_down()
+        self._reset_arming()
         self._send(odrive.SET_STATE, odrive.IDLE)
         if not self._zeroed:  # once, as the bus has room for only one frame a tick
             self._send(odrive.SET_TORQUE, 0.0)

@@ -13,12 +13,13 @@ from msgspec import Meta
 
 from firmware_iface import vesc
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError
+from hil.errors import BadKeyError
 from hil.ports import CanLink, Clock, Description, Needs, SerialLink, WheelSample
 from hil.schema import NonNegative, Positive, Table
 from hil.units import RPM
 
 from ..timing import Every
+from .limits import limited, require_watchdog
 from .vesc_links import OverCan, OverUart
 from .vesc_settings import DriveSettings
 
@@ -57,12 +58,15 @@ class VescCanOptions(VescOptions, frozen=True, kw_only=True):
 
 def _require_usable(spec: WheelSpec, options: VescOptions, loop_rate_hz: float) -> None:
     most_a = spec.max_torque_nm / options.torque_constant_nm_a
-    if options.watchdog_s and options.watchdog_s < 2 / loop_rate_hz:
-        raise BadKeyError("device.watchdog_s", f"is under two ticks at {loop_rate_hz:g} Hz")
+    require_watchdog(options.watchdog_s, loop_rate_hz)
     if most_a > _MOST_A:
-        raise BadKeyError("device.torque_constant_nm_a", f"makes max_torque_nm {most_a:.0f} A")
+        raise BadKeyError(
+            "device.torque_constant_nm_a", f"is too small: max_torque_nm would need {most_a:.0f} A"
+        )
     if spec.max_speed_rpm * options.pole_pairs > _MOST_ERPM:
-        raise BadKeyError("device.pole_pairs", "makes max_speed_rpm over a million electrical rpm")
+        raise BadKeyError(
+            "device.pole_pairs", "is too large: max_speed_rpm would be over a million erpm"
+        )
     if options.min_current_a > _MOST_DEAD_SHARE * most_a:
         raise BadKeyError(
             "device.min_current_a",
@@ -72,8 +76,8 @@ def _require_usable(spec: WheelSpec, options: VescOptions, loop_rate_hz: float) 
     if spec.command == "speed" and options.min_speed_erpm:
         raise BadKeyError(
             "device.min_speed_erpm",
-            f"the drive lets go under {options.min_speed_erpm / options.pole_pairs:.0f} rpm; set "
-            'its speed loop\'s minimum and this key to 0, or use command = "torque"',
+            f"the drive gives no torque under {options.min_speed_erpm / options.pole_pairs:.0f} "
+            'rpm; set its speed loop\'s minimum and this key to 0, or use command = "torque"',
         )
 
 
@@ -95,25 +99,25 @@ class _Vesc:
             options.watchdog_s, self._most_a if spec.command == "speed" else None
         )
         self._armed = self._answered = self._too_old = self._idling = False
-        self._stand_down()
+        self._reset_arming()
 
-    def _stand_down(self) -> None:
+    def _reset_arming(self) -> None:
         self._wanted = self._was_armed = False
         self._fault = ""
-        self._owed_a = 0.0
+        self._carried_a = 0.0
 
     def read(self) -> WheelSample:
-        for time_s, heard in self._drive.receive():
-            if isinstance(heard, int):
+        for time_s, received in self._drive.receive():
+            if isinstance(received, int):
                 self._status_s = time_s
-                self._speed_s, self._speed_rad_s = time_s, heard * self._rad_s_per_erpm
-            elif values := vesc.unpack_values(self._drive.values_request, heard):
+                self._speed_s, self._speed_rad_s = time_s, received * self._rad_s_per_erpm
+            elif values := vesc.unpack_values(self._drive.values_request, received):
                 self._take(values, time_s)
-            elif heard.startswith(self._drive.values_request):
+            elif received.startswith(self._drive.values_request):
                 self._too_old = True
             else:
-                self._version = vesc.unpack_version(heard) or self._version
-                self._settings.take(heard)
+                self._version = vesc.unpack_version(received) or self._version
+                self._settings.take(received)
         now_s = self._clock()
         valid = now_s - self._values_s < _VALUES_LOST_S  # status messages carry no faults
         self._poll(now_s)
@@ -139,19 +143,19 @@ class _Vesc:
     def _take(self, values: vesc.Values, time_s: float) -> None:
         self._values, self._values_s, self._answered, self._too_old = values, time_s, True, False
         self._speed_s, self._speed_rad_s = time_s, values.erpm * self._rad_s_per_erpm
-        trouble = self._trouble() or ("its command timeout ran out" if values.timed_out else "")
+        cause = self._fault_cause() or ("its command timeout ran out" if values.timed_out else "")
         if self._was_armed:  # latched, as the drive clears its faults and obeys again by itself
-            self._fault = self._fault or trouble
-        obeying = self._wanted and not trouble and not self._fault
+            self._fault = self._fault or cause
+        obeying = self._wanted and not cause and not self._fault
         self._was_armed |= obeying
         least_a = max(_LEAST_SEEN_A, self._options.min_current_a / 2)
         self._armed = obeying or abs(values.current_a) >= least_a
 
-    def _trouble(self) -> str:
+    def _fault_cause(self) -> str:
         if self._values is None:
             return ""
         killed = "its kill switch is on" if self._values.killed else ""
-        return vesc.fault_words(self._values.fault) or killed
+        return vesc.fault_text(self._values.fault) or killed
 
     def _objection(self) -> str:
         """Why the drive must not be asked to arm."""
@@ -160,8 +164,8 @@ class _Vesc:
             return f"{name} has firmware {self._version or '?'}; 5.03 or newer is needed"
         if self._clock() - self._values_s >= _VALUES_LOST_S:
             return f"no values from {name}; check {self._drive.checks}"
-        if trouble := self._trouble():
-            return f"{name} cannot drive: {trouble}"
+        if cause := self._fault_cause():
+            return f"{name} cannot drive: {cause}"
         if self._armed and not self._wanted:
             return f"{name} is already driving a current; it must be idle at the start"
         if not self._wanted and (unsafe := self._settings.objection()):
@@ -172,7 +176,7 @@ class _Vesc:
         if objection := self._objection():
             return objection
         if self._wanted and not self._was_armed:
-            return f"{self._drive.name} has yet to show that it hears commands"
+            return f"{self._drive.name} has not yet confirmed that it receives commands"
         return ""
 
     def describe(self) -> Description:
@@ -206,32 +210,32 @@ class _Vesc:
 
     def set_torque(self, torque_nm: float) -> None:
         options = self._options
-        allowed_nm = self._allowed("torque", torque_nm, self._spec.max_torque_nm)
+        allowed_nm = self._allowed("torque", torque_nm)
         if allowed_nm is None:
             return
-        # Under its least current the drive lets go, so small ones are saved up into pulses.
-        wanted_a = allowed_nm / options.torque_constant_nm_a + self._owed_a if allowed_nm else 0.0
+        # Under its least current the drive coasts, so small ones are added up into pulses.
+        wanted_a = (
+            allowed_nm / options.torque_constant_nm_a + self._carried_a if allowed_nm else 0.0
+        )
         current_ma = round(1000 * min(self._most_a, max(-self._most_a, wanted_a)))
         too_small = abs(current_ma) <= 1000 * options.min_current_a
-        self._owed_a = wanted_a if too_small else 0.0
+        self._carried_a = wanted_a if too_small else 0.0
         self._drive.set(vesc.SET_CURRENT, 1 if too_small else current_ma)  # 0 is kept for idle
 
     def set_speed(self, speed_rad_s: float) -> None:
-        allowed_rad_s = self._allowed("speed", speed_rad_s, self._spec.max_speed_rad_s)
+        allowed_rad_s = self._allowed("speed", speed_rad_s)
         if allowed_rad_s is not None:
             self._drive.set(vesc.SET_ERPM, round(allowed_rad_s / self._rad_s_per_erpm))
 
-    def _allowed(self, kind: str, value: float, most: float) -> float | None:
+    def _allowed(self, kind: str, value: float) -> float | None:
         """None if the drive is not to be commanded."""
-        if not math.isfinite(value):
-            self.idle()
-            raise DeviceError(f"{self._spec.name} was asked for a {kind} of {value}")
+        value = limited(self._spec, kind, value, self.idle)
         if self._fault:
             self._drive.set(vesc.SET_CURRENT, 0)
-        return min(most, max(-most, value)) if self._wanted and not self._fault else None
+        return value if self._wanted and not self._fault else None
 
     def idle(self) -> None:
-        self._stand_down()
+        self._reset_arming()
         self._idling = True
         self._drive.set(vesc.SET_CURRENT, 0)
 

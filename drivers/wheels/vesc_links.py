@@ -1,4 +1,4 @@
-"""The two ways to reach a VESC, behind one face."""
+"""The two ways to reach a VESC, behind one interface."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from firmware_iface import vesc
 from hil.ports import CanFrame, CanLink, SerialLink
 
-Heard = tuple[float, bytes | int]  # when; a packet, or the electrical rpm of a status message
+Received = tuple[float, bytes | int]  # when; a packet, or the electrical rpm of a status message
 
 
 class OverUart:
@@ -24,7 +24,7 @@ class OverUart:
     def set(self, command: int, value: int) -> None:
         self.ask(vesc.pack_setting(command, value))
 
-    def receive(self) -> Iterator[Heard]:
+    def receive(self) -> Iterator[Received]:
         while self._arrivals:
             time_s, data = self._arrivals.popleft()
             yield from ((time_s, packet) for packet in self.parser.feed(data))
@@ -50,7 +50,7 @@ class OverCan:
     def set(self, command: int, value: int) -> None:
         self._link.send(CanFrame(*vesc.setting_frame(self._node, command, value), extended=True))
 
-    def receive(self) -> Iterator[Heard]:
+    def receive(self) -> Iterator[Received]:
         while self._frames:
             time_s, frame = self._frames.popleft()
             if frame.can_id != self._status_id:

@@ -106,9 +106,9 @@ def reading(sample):
     return np.atleast_1d(next(getattr(sample, name) for name in fields if hasattr(sample, name)))
 
 
-def fly(backend, *faults, **options):
+def run_with_faults(backend, *faults, **options):
     with contextlib.ExitStack() as stack:
         return Run(stack, backend, list(faults), **options).until(END_S)
 
 
-healthy = functools.cache(fly)
+healthy = functools.cache(run_with_faults)

@@ -208,7 +208,10 @@ def test_the_emulator_plays_errors_deafness_and_a_counter_that_has_stopped(make_
         ({"state": {"message": "Drive", "signal": "Enable"}}, "state.message: .*the host sends"),
         ({"state": {"armed": ["Runing"]}}, "state.armed: .*did you mean 'Running'"),
         ({"fault": {"timeout": 0}}, "fault.timeout: is also among"),
-        ({"fault": {"signal": "Mode", "ok": [0], "timeout": None}}, "fault.ok: shares"),
+        (
+            {"fault": {"signal": "Mode", "ok": [0], "timeout": None}},
+            "fault.ok: must list the armed and the idle",
+        ),
         ({"command": {"fixed": None}}, "command.fixed: needs a value for Enable"),
         ({"command": {"fixed": {"Enable": 2}}}, "command.fixed.Enable: 2 is outside the range"),
         ({"command": {"fixed": {"Enable": 0.5}}}, "Enable goes in steps of 1"),
@@ -223,14 +226,17 @@ def test_the_emulator_plays_errors_deafness_and_a_counter_that_has_stopped(make_
         ({"idle": [{"message": "Flawed", "fixed": {"Torque": 0, "Spare": 0}}]}, "overlaps"),
         ({"command": {"message": "Odd", **BARE}, **NO_MORE}, "idle: .*cannot be exactly zero"),
         ({"idle": None}, "idle: is needed with arm or state"),
-        ({"idle": [{"message": "Drive", "fixed": {"Enable": 1}}]}, "idle: is just a command"),
+        (
+            {"idle": [{"message": "Drive", "fixed": {"Enable": 1}}]},
+            "idle: is the same frame as a command",
+        ),
         (
             {"arm": [{"message": "Order", "fixed": {"Kind": 1, "Power": 1, "Speed": 0}}]},
             r"arm\[0\].fixed: .*leaves out Speed",
         ),
         ({"id_offset": 0x600}, "id_offset: .*beyond 11 bits"),
         ({"id_offset": 0}, r"wheels\[1\].device: uses the CAN id 0x200, and so does rw1"),
-        ({"watchdog_s": 0.015}, "watchdog_s: is under two ticks"),
+        ({"watchdog_s": 0.015}, "watchdog_s: 0.015 s is shorter than 2 ticks"),
     ],
 )
 def test_mistakes_are_named_by_their_key(changes, words):
@@ -242,7 +248,7 @@ def test_mistakes_are_named_by_their_key(changes, words):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"command": {"unit": "Nm"}}, "command.unit: Nm is no speed"),
+        ({"command": {"unit": "Nm"}}, "command.unit: Nm is not a speed"),
         ({"idle": None}, "idle: .*coast"),
         ({"arm": [{"message": "Order", "fixed": {"Kind": "Spin"}}]}, "would ask for zero speed"),
     ],

@@ -26,9 +26,9 @@ from tests.drivers.fault_runs import (
     UNTIL_S,
     Run,
     fault,
-    fly,
     healthy,
     reading,
+    run_with_faults,
 )
 from tests.support import make_setup
 from tests.wire import TICK_S
@@ -65,7 +65,7 @@ def near(torque_nm):
 @each_device
 @pytest.mark.parametrize("kind", ["silent", "unplugged"])
 def test_a_silent_or_unplugged_device_sends_nothing(backend, device, kind):
-    run = fly(backend, fault(device, kind))
+    run = run_with_faults(backend, fault(device, kind))
     assert run.samples(device) == run.errors == []
     assert_clean_outside(run, backend, device)
 
@@ -73,7 +73,7 @@ def test_a_silent_or_unplugged_device_sends_nothing(backend, device, kind):
 @both
 @each_device
 def test_a_stuck_reading_freezes_while_time_goes_on(backend, device):
-    run = fly(backend, fault(device, "stuck"))
+    run = run_with_faults(backend, fault(device, "stuck"))
     assert (run.readings(device) == run.readings(device, 0, AT_S)[-1]).all()
     stamps = [[(s.time_s, s.valid) for s in r.samples(device)] for r in (run, healthy(backend))]
     assert stamps[0] == stamps[1]
@@ -85,7 +85,7 @@ def test_a_stuck_reading_freezes_while_time_goes_on(backend, device):
     ("device", "size", "share"), [("rw2", 3000, 0.02), ("imu", 100, 0.02), ("tracker", 20, 0.2)]
 )
 def test_outliers_begin_with_the_first_sample(backend, device, size, share):
-    run = fly(backend, fault(device, "outlier"))
+    run = run_with_faults(backend, fault(device, "outlier"))
     sizes = np.linalg.norm(offsets(run, backend, device), axis=1)
     struck = sizes > 1e-3
     assert struck[0]
@@ -97,7 +97,7 @@ def test_outliers_begin_with_the_first_sample(backend, device, size, share):
 @both
 @each_device
 def test_outliers_take_a_share_and_a_size_and_go_every_way(backend, device):
-    run = fly(backend, fault(device, "outlier", share=1, **{SIZE_KEY[device]: 7}))
+    run = run_with_faults(backend, fault(device, "outlier", share=1, **{SIZE_KEY[device]: 7}))
     off = offsets(run, backend, device)
     assert np.linalg.norm(off, axis=1) == pytest.approx(7, rel=1e-3)
     assert np.linalg.norm(off.mean(axis=0)) < 3
@@ -106,7 +106,7 @@ def test_outliers_take_a_share_and_a_size_and_go_every_way(backend, device):
 @both
 @pytest.mark.parametrize(("device", "size"), [("rw2", 1200), ("imu", 2), ("tracker", 10)])
 def test_a_bias_is_one_step(backend, device, size):
-    run = fly(backend, fault(device, "bias"))
+    run = run_with_faults(backend, fault(device, "bias"))
     off = offsets(run, backend, device)
     assert np.linalg.norm(off[0]) == pytest.approx(size, rel=1e-4)
     assert np.abs(off - off[0]).max() < 1e-4 * size
@@ -115,7 +115,7 @@ def test_a_bias_is_one_step(backend, device, size):
 
 @each_device
 def test_a_corrupt_reading_on_sim_is_not_finite_but_valid(device):
-    run = fly("sim", fault(device, "corrupt"))
+    run = run_with_faults("sim", fault(device, "corrupt"))
     assert 0.05 < 1 - np.isfinite(run.readings(device)).all(axis=1).mean() < 0.4
     assert all(sample.valid for sample in run.samples(device))
     assert_clean_outside(run, "sim", device)
@@ -123,7 +123,10 @@ def test_a_corrupt_reading_on_sim_is_not_finite_but_valid(device):
 
 @pytest.mark.parametrize("device", ["imu", "tracker"])
 def test_checksums_turn_damaged_bytes_into_lost_samples(device):
-    run, right = fly("emulated", fault(device, "corrupt")), healthy("emulated").readings(device)
+    run, right = (
+        run_with_faults("emulated", fault(device, "corrupt")),
+        healthy("emulated").readings(device),
+    )
     assert 0.6 < len(run.samples(device)) / len(right) < 0.95
     assert {tuple(row) for row in run.readings(device)} < {tuple(row) for row in right}
 
@@ -146,7 +149,7 @@ def test_damage_flips_a_bit_or_drops_or_inserts_a_byte():
 
 @both
 def test_a_reversed_wheel_pushes_the_other_way_and_reads_true(backend):
-    run = fly(backend, fault("rw2", "reversed"))
+    run = run_with_faults(backend, fault("rw2", "reversed"))
     assert (run.torque_nm(), run.torque_nm(UNTIL_S + 0.02, END_S)) == near((-TORQUE_NM, TORQUE_NM))
     true = [speed for time_s, speed in run.true_speeds if AT_S < time_s < UNTIL_S]
     assert run.readings("rw2")[:, 0] == pytest.approx(true, abs=0.21)  # or one tick old
@@ -155,7 +158,7 @@ def test_a_reversed_wheel_pushes_the_other_way_and_reads_true(backend):
 @both
 @pytest.mark.parametrize(("device", "signs"), [("imu", -1), ("tracker", [-1, -1, -1, 1])])
 def test_a_reversed_sensor_is_negated_or_conjugated(backend, device, signs):
-    run = fly(backend, fault(device, "reversed"))
+    run = run_with_faults(backend, fault(device, "reversed"))
     assert (run.readings(device) == healthy(backend).readings(device) * signs).all()
     assert_clean_outside(run, backend, device)
 
@@ -163,7 +166,7 @@ def test_a_reversed_sensor_is_negated_or_conjugated(backend, device, signs):
 @both
 @each_device
 def test_loss_takes_its_share(backend, device):
-    run = fly(backend, fault(device, "loss"))
+    run = run_with_faults(backend, fault(device, "loss"))
     assert 0.5 < len(run.samples(device)) / len(healthy(backend).samples(device)) < 0.9
     assert_clean_outside(run, backend, device)
 
@@ -172,7 +175,7 @@ def test_loss_takes_its_share(backend, device):
 @each_device
 @pytest.mark.parametrize(("keys", "delay_s"), [({}, 0.3), ({"delay_s": 0.1}, 0.1)])
 def test_delayed_samples_arrive_late_and_in_order(backend, device, keys, delay_s):
-    run = fly(backend, fault(device, "delay", **keys))
+    run = run_with_faults(backend, fault(device, "delay", **keys))
     assert run.samples(device, AT_S, AT_S + delay_s) == []
     sent = healthy(backend).samples(device, AT_S, UNTIL_S - delay_s)
     np.testing.assert_array_equal(run.readings(device), [reading(sample) for sample in sent])
@@ -187,7 +190,7 @@ def test_delayed_samples_arrive_late_and_in_order(backend, device, keys, delay_s
 @both
 @pytest.mark.parametrize("device", ["imu", "tracker"])
 def test_a_sensor_in_error_flags_its_samples(backend, device):
-    run = fly(backend, fault(device, "error"))
+    run = run_with_faults(backend, fault(device, "error"))
     valid = [sample.valid for sample in run.samples(device)]
     assert valid == [False] * len(healthy(backend).samples(device))
     assert all(sample.valid for sample in run.samples(device, UNTIL_S, END_S))
@@ -250,7 +253,7 @@ def test_only_emulated_loss_takes_commands(stack, backend, torque_nm):
     ],
 )
 def test_a_watchdog_lets_a_cut_off_wheel_coast(backend, name, kind, watchdog_s, coasts):
-    run = fly(backend, fault(name, kind), watchdog_s=watchdog_s)
+    run = run_with_faults(backend, fault(name, kind), watchdog_s=watchdog_s)
     assert run.torque_nm(AT_S, 0.39) == near(TORQUE_NM)
     assert run.torque_nm(0.42, END_S) == near(0 if coasts else TORQUE_NM)
     assert ("watchdog" in run.sample.fault, run.sample.armed) == (coasts, not coasts)
@@ -279,7 +282,7 @@ def test_a_seized_wheel_stops_and_hands_its_momentum_to_the_body(stack, backend)
     ],
 )
 def test_a_failed_link_raises_and_the_rest_goes_on(backend, link, kind, device, words):
-    run = fly(backend, fault(link, kind, duration_s=10))
+    run = run_with_faults(backend, fault(link, kind, duration_s=10))
     time_s, text = run.errors[0]
     assert AT_S < time_s < (0.45 if words[backend] == "refuses frames" else AT_S + TICK_S)
     assert words[backend] in text
@@ -290,7 +293,7 @@ def test_a_failed_link_raises_and_the_rest_goes_on(backend, link, kind, device, 
 
 
 def test_a_link_on_sim_works_again_after_its_fault():
-    run = fly("sim", fault("can0", "unplugged"))
+    run = run_with_faults("sim", fault("can0", "unplugged"))
     assert len(run.errors) == 40
     assert_clean_outside(run, "sim", "rw2")
 
@@ -314,23 +317,25 @@ def test_an_unplugged_pty_refuses_sends_and_can_be_opened_again(stack):
 @both
 def test_overlapping_faults_add_up_and_end_one_by_one(backend):
     first, second = fault("imu", "bias"), fault("imu", "bias", at_s=0.305, duration_s=0.1)
-    alone = offsets(fly(backend, first), backend, "imu")
-    run = fly(backend, first, second)
+    alone = offsets(run_with_faults(backend, first), backend, "imu")
+    run = run_with_faults(backend, first, second)
     added = np.linalg.norm(offsets(run, backend, "imu") - alone, axis=1)
     assert added == pytest.approx([0] * 20 + [2] * 20 + [0] * 40, abs=1e-3)
-    run = fly(backend, fault("rw2", "reversed"), fault("rw2", "reversed", duration_s=0.1))
+    run = run_with_faults(
+        backend, fault("rw2", "reversed"), fault("rw2", "reversed", duration_s=0.1)
+    )
     assert (run.torque_nm(), run.torque_nm(UNTIL_S + 0.02, END_S)) == near((-TORQUE_NM, TORQUE_NM))
 
 
 def test_the_seed_decides_a_fault():
-    runs = [fly("sim", fault("imu", "loss"), seed=seed) for seed in (1, 1, 2)]
+    runs = [run_with_faults("sim", fault("imu", "loss"), seed=seed) for seed in (1, 1, 2)]
     same, again, other = ([sample.time_s for sample in run.samples("imu")] for run in runs)
     assert same == again != other
 
 
 def test_faults_that_have_not_begun_change_no_bit():
     later = [fault(device, "outlier", at_s=5) for device in DEVICES]
-    assert fly("sim", *later).log == healthy("sim").log
+    assert run_with_faults("sim", *later).log == healthy("sim").log
 
 
 def test_with_no_faults_nothing_stands_between_the_loop_and_the_simulation():

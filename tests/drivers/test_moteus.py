@@ -58,7 +58,7 @@ def written(link, register=moteus.MODE):
 
 
 def test_a_timeout_under_two_ticks_is_refused():
-    with pytest.raises(BadKeyError, match=r"watchdog_s: 0\.015 is under two ticks"):
+    with pytest.raises(BadKeyError, match=r"watchdog_s: 0\.015 s is shorter than 2 ticks"):
         scripted("rw1", moteuses(watchdog_s=0.015))
 
 

@@ -81,7 +81,7 @@ def test_the_wrong_model_never_arms(stack):
 def test_a_wheel_that_names_another_model_is_neither_started_nor_armed(stack):
     rig = Wheels(stack, nsp_bench(), host=nsp_bench(model="sinclair-2015"))
     requests = []
-    rig.devices[0]._obey = lambda it, now_s, obey=rig.devices[0]._obey: (
+    rig.devices[0]._execute = lambda it, now_s, obey=rig.devices[0]._execute: (
         requests.append(it.command) or obey(it, now_s)
     )
     rig.run(1.0, lambda wheel: wheel.arm())
@@ -174,10 +174,10 @@ def test_a_deaf_wheel_is_not_called_idle(stack):
 
 
 def test_a_wheel_that_will_not_give_its_mode_is_known_by_its_acknowledgements(stack, monkeypatch):
-    obey, asking = NspEmulator._obey, (nsp.READ_FILE, b"\0")
+    obey, asking = NspEmulator._execute, (nsp.READ_FILE, b"\0")
     monkeypatch.setattr(
         NspEmulator,
-        "_obey",
+        "_execute",
         lambda self, it, now_s: None if (it.command, it.data) == asking else obey(self, it, now_s),
     )
     rig = Wheels(stack, nsp_bench(), faults=[{"at_s": 0.3, "device": "rw1", "kind": "error"}])
@@ -247,10 +247,10 @@ def test_a_check_compares_the_inertia_that_the_wheel_is_set_to_with_the_benchs(s
 
 
 def test_a_wheel_that_refuses_to_give_its_inertia_has_not_restarted(stack, monkeypatch):
-    obey, asking = NspEmulator._obey, (nsp.READ_FILE, b"\x28")
+    obey, asking = NspEmulator._execute, (nsp.READ_FILE, b"\x28")
     monkeypatch.setattr(
         NspEmulator,
-        "_obey",
+        "_execute",
         lambda self, it, now_s: None if (it.command, it.data) == asking else obey(self, it, now_s),
     )
     rig = Wheels(stack, nsp_bench()).arm()

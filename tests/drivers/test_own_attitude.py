@@ -1,4 +1,4 @@
-"""A bench with no tracker, which flies on its IMU's own attitude."""
+"""A bench with no tracker, which runs on its IMU's own attitude."""
 
 import struct
 
@@ -83,7 +83,7 @@ def test_a_driver_with_no_attitude_is_refused_under_the_key_in_the_file(monkeypa
         wire_up(parse_bench(own_attitude_bench("lab")), 50)
 
 
-def test_it_flies_a_slew():
+def test_it_runs_a_slew():
     run = fly(SHORT, own_attitude_bench("xsens"))
     assert (run.result.verdict, run.troubles) == ("pass", [])
     goal = Rotation.from_quat(SHORT["steps"][0]["to"]["attitude_xyzw"])

@@ -61,4 +61,4 @@ def test_slip_agrees_with_sliplib_both_ways():
         assert sliplib.decode(slip.encode(body).strip(b"\xc0")) == body
         theirs = b"\xc0" + sliplib.encode(body).strip(b"\xc0") + b"\xc0"
         assert slip.encode(body) == theirs
-        assert slip.Deframer(30).feed(theirs) == [body]
+        assert slip.Parser(30, bytes).feed(theirs) == [body]

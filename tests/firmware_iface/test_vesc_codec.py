@@ -64,7 +64,7 @@ def test_the_firmwares_frames():
 
 
 def test_faults_have_the_firmwares_numbers():
-    assert [vesc.fault_words(code) for code in (0, 5, 18, 33, 34)] == [
+    assert [vesc.fault_text(code) for code in (0, 5, 18, 33, 34)] == [
         "",
         "transistors too hot",
         "unbalanced currents",

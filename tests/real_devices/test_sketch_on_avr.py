@@ -177,7 +177,7 @@ def test_the_emulators_bootloader_starts_the_firmware_when_a_megas_does(board, t
     running = []
     for tick in range(600):
         now_s = tick * TICK_US / 1e6
-        running.append(not ours.in_charge(now_s))
+        running.append(not ours.is_active(now_s))
         if talking := math.isclose(now_s, talk_s):
             ours.hear(now_s)
         if board.run(TICK_US, hello * talking):
@@ -185,4 +185,4 @@ def test_the_emulators_bootloader_starts_the_firmware_when_a_megas_does(board, t
     else:
         pytest.fail("the firmware never started")
     assert sum(running) <= 3
-    assert not ours.in_charge(now_s + 0.03)
+    assert not ours.is_active(now_s + 0.03)

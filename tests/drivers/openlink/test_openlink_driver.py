@@ -227,7 +227,7 @@ def test_only_plain_can_frames_count(flags):
     [
         ({"watchdog_s": 0}, "watchdog_s"),
         ({"watchdog_s": 2.1}, "watchdog_s"),
-        ({"watchdog_s": 0.05}, "under three ticks"),
+        ({"watchdog_s": 0.05}, "shorter than 3 ticks"),
         ({"node": 16}, "node"),
         ({"report_hz": 500}, "too slow"),
     ],

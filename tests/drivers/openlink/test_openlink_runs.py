@@ -69,7 +69,7 @@ class Firmware:
                 wheel.idle()
 
 
-class Flown(Lockstep):
+class WiredRun(Lockstep):
     """On the sim backend, unless `make_far_end` gives something to put behind the real drivers."""
 
     def __init__(self, stack, setup, make_far_end=None):
@@ -110,31 +110,31 @@ def through_c(stack, board_program, tmp_path):
     def make(kind, command="torque", rate_hz=50):
         setup = slew(single_axis(kind, command=command), rate_hz)
         arguments = stack, board_program, kind, tmp_path / "line", setup
-        return Flown(stack, setup, lambda clock: Firmware(*arguments, clock))
+        return WiredRun(stack, setup, lambda clock: Firmware(*arguments, clock))
 
     return make
 
 
 @pytest.mark.parametrize("command", ["torque", "speed"])
 def test_a_slew_through_the_c(through_c, kind, command):
-    flown = through_c(kind, command)
-    flown.must_pass()
-    assert not flown.far_end.simulation.wheels[0].read().armed
+    run = through_c(kind, command)
+    run.must_pass()
+    assert not run.far_end.simulation.wheels[0].read().armed
 
 
 def test_the_c_coasts_its_wheel_when_the_host_stalls_in_a_slew(through_c):
-    flown = through_c("serial")
-    speeds, (wheel,) = flown.rig.truth.wheel_speed_rad_s, flown.far_end.simulation.wheels
-    flown.until(lambda: abs(speeds[0]) > 5)
-    flown.wait(0.245)
+    run = through_c("serial")
+    speeds, (wheel,) = run.rig.truth.wheel_speed_rad_s, run.far_end.simulation.wheels
+    run.until(lambda: abs(speeds[0]) > 5)
+    run.wait(0.245)
     assert wheel.read().armed
-    flown.wait(0.01)
+    run.wait(0.01)
     assert not wheel.read().armed
-    flown.wait(0.05)
+    run.wait(0.05)
     fastest = abs(speeds[0])
-    flown.until(lambda: flown.executive.done)
+    run.until(lambda: run.executive.done)
     assert 0 < abs(speeds[0]) < fastest
-    assert any("command timeout expired" in event.text for event in flown.history.events)
+    assert any("command timeout expired" in event.text for event in run.history.events)
 
 
 @pytest.mark.parametrize("rate_hz", [50, 100])
@@ -147,4 +147,4 @@ def test_the_bundled_bench(stack, backend, rate_hz):
         stack.callback(emulator.close)
         return emulator
 
-    Flown(stack, setup, emulated if backend == "emulated" else None).must_pass()
+    WiredRun(stack, setup, emulated if backend == "emulated" else None).must_pass()
