@@ -325,5 +325,7 @@ def test_commands_are_clamped_and_need_arming(stack):
     assert not any(rig.driven)
     rig.arm().push(-5.0, 0.1)
     assert rig.devices[0].value == pytest.approx(-0.004)
-    with pytest.raises(DeviceError, match="speed of 100"):  # it would be taken as a torque
+    with pytest.raises(
+        DeviceError, match="takes no speed commands"
+    ):  # it would be taken as a torque
         rig.wheels[0].set_speed(100)

@@ -62,7 +62,7 @@ def test_a_bench_that_cannot_work_is_refused(bench, rate_hz, words):
 def test_a_speed_that_no_drive_could_be_sent_is_refused():
     bench = vesc_bench()
     bench["wheels"][0]["max_speed_rpm"] = 1e6
-    with pytest.raises(BadKeyError, match="a million electrical rpm"):
+    with pytest.raises(BadKeyError, match="a million erpm"):
         wire_up(parse_bench(bench), 50)
 
 
@@ -124,7 +124,7 @@ def test_it_is_not_armed_until_the_drive_shows_that_it_heard():
     wheel.arm()
     link.arrive(vesc.encode(unfed))
     assert not wheel.read().armed
-    assert "hears commands" in wheel.waiting_for()
+    assert "receives commands" in wheel.waiting_for()
 
 
 @pytest.mark.parametrize("torque_nm", [5e-5, -1.3e-4])
