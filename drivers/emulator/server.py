@@ -140,7 +140,7 @@ class Emulator:
     def _inject(self, now_s: float) -> None:
         self._schedule.advance(now_s - self.simulation.armed_s)
         for name in self._faulty & self._mechanics.keys():
-            self._mechanics[name].update()
+            self._mechanics[name].update(now_s)
         for name, faults in self._schedule.links.items():
             line = self.lines[name]
             if isinstance(line, UdpLine):  # nothing hangs up; its cables just carry nothing

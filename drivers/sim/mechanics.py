@@ -17,7 +17,7 @@ class Mechanics:
         self._most_nm = wheels.max_torque_nm  # an emulated drive may change it
         self._stopping_nm = wheels.spin_kg_m2[index] * wheels.max_speed_rad_s[index] / _SEIZING_S
 
-    def update(self) -> None:
+    def update(self, now_s: float) -> None:
         has, index = self._faults.has, self._index
         self._scales[index] = -self._scale if has("reversed") else self._scale
         seized_nm = max(self._stopping_nm, _HOLDING * self._most_nm[index] * self._scale)

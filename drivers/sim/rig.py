@@ -23,8 +23,6 @@ from .schedule import INSTANT_S, ActiveFaults, Schedule
 from .simulation import AlwaysReady, Simulation
 from .transit import Transit
 
-Update = Callable[[float], None]
-
 
 def _corrupted(spec: DeviceSpec, sample: Any, random: Generator) -> Any:
     """With one number of its reading not finite."""
@@ -111,15 +109,12 @@ class _Injector:
 
     def __init__(self, simulation: Simulation, schedule: Schedule) -> None:
         self._simulation, self._schedule = simulation, schedule
-        self.mechanics: list[Mechanics] = []
-        self.updates: list[Update] = []
+        self.updates: list[Callable[[float], None]] = []
         self.inject = schedule.inject
 
     def pump(self) -> None:
         now_s = self._simulation.time_s
         self._schedule.advance(now_s - self._simulation.armed_s)
-        for mechanics in self.mechanics:
-            mechanics.update()
         for update in self.updates:
             update(now_s)
 
@@ -160,7 +155,7 @@ def _with_faults(
             ports[index] = _FaultySensor(ports[index], spec, faults)
         else:
             ports[index] = _FaultyWheel(ports[index], spec, faults)
-            injector.mechanics.append(Mechanics(faults, simulation.world.plant.wheels, index))
+            injector.updates.append(Mechanics(faults, simulation.world.plant.wheels, index).update)
         injector.updates.append(ports[index].update)
     links = [_FaultyLink(name, faults) for name, faults in schedule.links.items()]
     return ports, [simulation, injector, *links]
