@@ -45,10 +45,10 @@ def clashing():
         (vesc_bench(node=255), 50, "node"),
         (vesc_bench(reply_node=23), 50, "must differ from node"),
         (clashing(), 50, "rw1"),
-        (vesc_bench(watchdog_s=0.03), 50, "under two ticks"),
+        (vesc_bench(watchdog_s=0.03), 50, "shorter than 2 ticks"),
         (vesc_bench(torque_constant_nm_a=0.1), 50, "no torque under 0.05 A"),
         (vesc_bench(torque_constant_nm_a=1e-6), 50, "4000 A"),
-        (vesc_bench(command="speed", min_speed_erpm=900), 50, "lets go under 129 rpm"),
+        (vesc_bench(command="speed", min_speed_erpm=900), 50, "gives no torque under 129 rpm"),
         (vesc_bench(), 100, "500000 is too slow"),
         (vesc_bench("uart"), 200, "115200 is too slow"),
         (vesc_bench("uart", link="u0"), 50, "cannot share a link"),
@@ -62,7 +62,7 @@ def test_a_bench_that_cannot_work_is_refused(bench, rate_hz, words):
 def test_a_speed_that_no_drive_could_be_sent_is_refused():
     bench = vesc_bench()
     bench["wheels"][0]["max_speed_rpm"] = 1e6
-    with pytest.raises(BadKeyError, match="a million electrical rpm"):
+    with pytest.raises(BadKeyError, match="a million erpm"):
         wire_up(parse_bench(bench), 50)
 
 
@@ -124,7 +124,7 @@ def test_it_is_not_armed_until_the_drive_shows_that_it_heard():
     wheel.arm()
     link.arrive(vesc.encode(unfed))
     assert not wheel.read().armed
-    assert "hears commands" in wheel.waiting_for()
+    assert "receives commands" in wheel.waiting_for()
 
 
 @pytest.mark.parametrize("torque_nm", [5e-5, -1.3e-4])
