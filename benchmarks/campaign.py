@@ -21,7 +21,7 @@ from tests.analysis.campaign.campaigns import cluster
 class Cost(NamedTuple):
     wall_s: float
     cpu_s: float  # with its workers'
-    command_mb: float  # while it flies
+    command_mb: float  # while it runs
     worker_mb: float
     peak_mb: float  # of any one process, the summary and the plot included
 

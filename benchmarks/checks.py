@@ -40,8 +40,8 @@ def main() -> None:
     tables = {"none": Checks(), "one": Checks(max_jitter_deg=1), "ten": _MANY}
     for name, checks in tables.items():
         run = in_its_hold(checks)
-        names = {"note": run.loop._note, "t_s": float(run.status.score.t_s)}
-        timer = timeit.Timer("note(t_s)", timer=time.process_time, globals=names)
+        names = {"judge": run.loop.tick.args[2]}
+        timer = timeit.Timer("judge()", timer=time.process_time, globals=names)
         print(f"{name:5} {min(timer.repeat(50, _CALLS)) / _CALLS * 1e6:.2f} us a tick")
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from hil.errors import NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
 from hil.gnc.guidance.convex.stepping import advance
-from tests.flying import fly
 from tests.gnc.guidance.convex.convex_runs import case_scenario, final_error_deg
+from tests.runs import run_to_end
 from tests.support import make_setup, scenario_data, slew_cases
 
 COLUMNS = (
@@ -32,7 +32,7 @@ def measure(case: dict, guard: bool, restarts: int) -> tuple[float, ...]:
     planned_s = time.process_time()
     advance(plan.problem, plan.first, 1)
     solve_ms = 1e3 * (time.process_time() - planned_s)
-    run = fly(scenario)
+    run = run_to_end(scenario)
     if run.result.verdict != "pass":
         raise SystemExit(run.result.reason)
     return (

@@ -28,7 +28,7 @@ def cpu_s(pid: int) -> float:
     return 0.0
 
 
-def fly(watched: bool) -> str:
+def run_to_end(watched: bool) -> str:
     with contextlib.ExitStack() as stack:
         commands = Commands(Path(stack.enter_context(tempfile.TemporaryDirectory())))
         stack.callback(commands.end_all)
@@ -58,5 +58,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pairs", type=int, default=2)
     for _ in range(parser.parse_args().pairs):
-        print("alone:  ", fly(False), flush=True)
-        print("watched:", fly(True), flush=True)
+        print("alone:  ", run_to_end(False), flush=True)
+        print("watched:", run_to_end(True), flush=True)

@@ -16,7 +16,7 @@ from hil.geometry.vectors import vec3
 from hil.jit import bind, kernel
 from hil.safety.core import Core
 from hil.safety.guard import restrain
-from tests.flying import SHORT, Run
+from tests.runs import SHORT, Run
 from tests.safety.hostile import KINDS, failures, hostile_case, run_guarded
 from tests.safety.hostile_cones import CONE_KINDS, cone_case
 

@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parent.parent))  # the runs are the tests' own
 
 from hil.analysis.identify import balance
-from tests.analysis.identify.floating import drawn, figures, flown, most_tilt_deg
+from tests.analysis.identify.floating import drawn, figures, most_tilt_deg, simulated
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
     offsets, drags, tilts_deg, guarded, tipped = [], [], [], 0, 0
     for seed in range(parser.parse_args().runs):
         case = drawn(seed)
-        log, bench, run = flown("identify-balance", **case)
+        log, bench, run = simulated("identify-balance", **case)
         fit, truth = balance.fit(log, bench), case["truth"]
         value, plus_minus = figures(fit, "com_offset_m")
         offsets.append([value - truth["com_offset_m"], plus_minus])

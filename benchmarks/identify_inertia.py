@@ -11,7 +11,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parent.parent))  # the runs are the tests' own
 
 from hil.analysis.identify import inertia
-from tests.analysis.identify.floating import drawn, figures, flown
+from tests.analysis.identify.floating import drawn, figures, simulated
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
     found: dict[str, list[np.ndarray]] = {"with the attitude": [], "without": []}
     for seed in range(parser.parse_args().runs):
         case = drawn(seed)
-        log, bench, _ = flown("identify-inertia", **case)
+        log, bench, _ = simulated("identify-inertia", **case)
         truth = np.array(case["truth"]["inertia_kg_m2"])
         sizes = np.sqrt(np.outer(np.diag(truth), np.diag(truth)))
         for rows, seen in zip(found.values(), (log, log.without("estimate_xyzw")), strict=True):

@@ -58,7 +58,7 @@ class Rehearsal:
             sys.exit(f"hil {' '.join(words)}\n{done.stdout}{done.stderr}")
         return done.stdout
 
-    def fly(self, scenario: str, bench: str, out: str) -> None:
+    def run_to_end(self, scenario: str, bench: str, out: str) -> None:
         options = ["--backend", self._backend, "--telemetry", free_endpoint(), "--out", out]
         self.hil("run", scenario, "--bench", bench, "--true-bench", "air-bearing", *options)
 
@@ -67,7 +67,7 @@ class Rehearsal:
         errors_deg = []
         for (name, limits), flight in itertools.product(LIMITS.items(), range(FLIGHTS)):
             (self._folder / "slew.toml").write_text(SLEW.format(limits=limits))
-            self.fly("slew.toml", bench, out := f"{name}-{Path(bench).stem}-{flight}")
+            self.run_to_end("slew.toml", bench, out := f"{name}-{Path(bench).stem}-{flight}")
             checks = json.loads((self._folder / out / "result.json").read_text())["checks"]
             errors_deg += [c["value"] for c in checks if c["name"] == "max_tracking_error_deg"]
         print(bench, np.round(errors_deg, 4), flush=True)
@@ -79,7 +79,7 @@ def measure(folder: Path, backend: str) -> None:
     (folder / (bench := "wrong.toml")).write_text(wrong_bench())
     before_deg = rehearsal.peak_errors_deg(bench)
     for what in ("gyro", "alignment", "wheels", "inertia", "balance"):
-        rehearsal.fly(f"identify-{what}", bench, what)
+        rehearsal.run_to_end(f"identify-{what}", bench, what)
         bench = f"{what}.toml"
         print(rehearsal.hil("identify", what, what, "--write", bench), flush=True)
     after_deg, best_deg = map(rehearsal.peak_errors_deg, (bench, "air-bearing"))

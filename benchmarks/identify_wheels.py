@@ -8,7 +8,7 @@ from collections import defaultdict
 import numpy as np
 
 from hil.analysis.identify.wheels import fit
-from tests.analysis.identify.wheel_rigs import fly_wrong, found
+from tests.analysis.identify.wheel_rigs import found, simulate_wrong
 
 
 def main() -> None:
@@ -20,7 +20,7 @@ def main() -> None:
     options = parser.parse_args()
     errors, covered = defaultdict(list), defaultdict(list)
     for seed in range(options.seeds):
-        log, bench, truth = fly_wrong(
+        log, bench, truth = simulate_wrong(
             seed, options.bench, resolution_rpm=options.resolution_rpm, count=options.wheels
         )
         result = fit(log, bench)

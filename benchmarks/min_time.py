@@ -15,7 +15,6 @@ from scipy.spatial.transform import Rotation
 from hil.errors import NoSafePlanError
 from hil.executive.planning import plan_step
 from hil.gnc.guidance.min_time import search
-from tests.flying import fly
 from tests.gnc.guidance.convex.convex_runs import final_error_deg
 from tests.gnc.guidance.min_time.problems import (
     KINDS,
@@ -26,6 +25,7 @@ from tests.gnc.guidance.min_time.problems import (
     scenario_of,
     solvable,
 )
+from tests.runs import run_to_end
 from tests.support import slew_cases
 
 
@@ -132,7 +132,7 @@ def solved(options: argparse.Namespace) -> None:
 def flights(_: argparse.Namespace) -> None:
     rows = []
     for case in slew_cases():
-        run = fly(scenario_of(case, margin_deg=2.0))
+        run = run_to_end(scenario_of(case, margin_deg=2.0))
         assert run.result.verdict == "pass"
         error_deg = final_error_deg(run, case["goal_xyzw"])
         rows.append(

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from tests.gnc.guidance.convex.convex_runs import NO_GUARD, clearances_deg, fly_bundled
+from tests.gnc.guidance.convex.convex_runs import NO_GUARD, clearances_deg, run_bundled
 
 
 def main() -> None:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     names = ("convex-two-spacecraft", "convex-mixed")
     for axes, name in zip(figure.subplots(1, 2), names, strict=True):
-        times_s, clearances = clearances_deg(fly_bundled(name, NO_GUARD))
+        times_s, clearances = clearances_deg(run_bundled(name, NO_GUARD))
         for cone, angles_deg in clearances.items():
             axes.plot(times_s, angles_deg, label=cone + (" (soft)" if cone == "earth" else ""))
         axes.axhspan(0, 2, color="0.85", label="margin")

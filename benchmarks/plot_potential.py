@@ -1,4 +1,4 @@
-"""Flies McInnes's slew with the guard off, and draws docs/img/potential.png."""
+"""Runs McInnes's slew with the guard off, and draws docs/img/potential.png."""
 
 import tomllib
 from pathlib import Path
@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
-from benchmarks.potential_slews import Z, fly_whole, rise, true_lyapunov
+from benchmarks.potential_slews import Z, rise, run_whole, true_lyapunov
 from hil.executive.scenario_file import load_setup
-from tests.flying import angles_deg
+from tests.runs import angles_deg
 
 
-def fly_paper_slew():
+def run_paper_slew():
     setup = load_setup("mcinnes-sun-and-moon")
     scenario = tomllib.loads(setup.scenario_source.text) | {"safety": {"guard": False}}
-    return fly_whole(scenario, tomllib.loads(setup.bench_source.text))
+    return run_whole(scenario, tomllib.loads(setup.bench_source.text))
 
 
 def draw_sky(axes, path, cones):
@@ -35,7 +35,7 @@ def draw_sky(axes, path, cones):
 
 
 def main():
-    run = fly_paper_slew()
+    run = run_paper_slew()
     ticks, published, true = true_lyapunov(run)
     times_s = run.column("t_s")[ticks]
     figure = Figure(figsize=(10, 5), layout="constrained")

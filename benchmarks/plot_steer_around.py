@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hil.executive.scenario_file import load_setup
-from tests.flying import angles_deg
-from tests.gnc.guidance.steer_around.passes import bundled_run, flown, lost_deg, targets_of
+from tests.gnc.guidance.steer_around.passes import bundled_run, lost_deg, path_of, targets_of
+from tests.runs import angles_deg
 
 TITLES = {
     "a": "A: 3 deg/s",
@@ -32,7 +32,7 @@ def main() -> None:
     )
     for case, title in TITLES.items():
         run, panel = bundled_run(f"koenig-{case}"), panels[case]
-        path, (sun,) = flown(run), load_setup(f"koenig-{case}").scenario.keep_out
+        path, (sun,) = path_of(run), load_setup(f"koenig-{case}").scenario.keep_out
         targets = targets_of(run, path.t_s)
         lon, lat = np.meshgrid(*[np.radians(np.linspace(-30, 30, 121))] * 2)
         grid = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1)

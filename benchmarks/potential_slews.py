@@ -12,7 +12,7 @@ from hil.executive.planning import initial_situation, plan_steps
 from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
-from tests.flying import angles_deg, fly
+from tests.runs import angles_deg, run_to_end
 from tests.support import make_setup, scenario_data, slew_cases
 
 KINDS = ("blocked", "goal on margin", "goal near margin", "dead ahead", "half turn", "keep-in")
@@ -83,10 +83,10 @@ def plan_of(scenario, bench=None):
     return next(plan_steps(setup, initial_situation(setup)))
 
 
-def fly_whole(scenario, bench=None):
+def run_whole(scenario, bench=None):
     """With none of the sample scenario's keys."""
     initial = {"boresight": None, "direction": None, **scenario["initial"]}
-    return fly(dict.fromkeys(scenario_data()) | scenario | {"initial": initial}, bench)
+    return run_to_end(dict.fromkeys(scenario_data()) | scenario | {"initial": initial}, bench)
 
 
 def sample(plan, times_s, period_s=0.01):
@@ -181,7 +181,7 @@ def survey(title, cases, *, flown):
         if "best_known_s" in case:
             found["time_over_best_known"] = plan.duration_s / case["best_known_s"]
         if flown:
-            run, guarded = fly_whole(scenario), fly_whole(scenario_of(case, guard=True))
+            run, guarded = run_whole(scenario), run_whole(scenario_of(case, guard=True))
             end = Rotation.from_quat(run.column("truth_xyzw")[run.column("step") == 1][-1])
             _, published, true = true_lyapunov(run)
             found |= {

@@ -58,7 +58,7 @@ def flown(rate_hz: int, subscribers: int = 0) -> tuple[dict, int]:
 
 
 def missed_by_an_empty_loop(ticks: int) -> int:
-    """It wakes as early as ours, and spins until the deadline, but flies nothing."""
+    """It wakes as early as ours, and spins until the deadline, but runs nothing."""
     cost_s = CacheWarmer(load_setup("sun-avoidance")).cost_s
     with real_time():
         nothing = SimpleNamespace(cost_s=cost_s, tick=lambda: None)

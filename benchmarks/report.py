@@ -20,13 +20,13 @@ import sys, time
 from pathlib import Path
 import hil.cli.run, hil.runtime.lockstep
 began_s = time.perf_counter()
-from hil.cli.report import write_report
+from hil.analysis.report.writing import write_report
 write_report([Path(sys.argv[1])], None)
 print(time.perf_counter() - began_s)
 """
 
 
-def fly(folder: Path, slews: int) -> Path:
+def run_to_end(folder: Path, slews: int) -> Path:
     """To and fro round the Sun."""
     scenario = tomlkit.parse(bundled("scenario")["sun-avoidance"].read_text()).unwrap()
     there, hold = scenario["steps"]
@@ -57,12 +57,12 @@ def measure(run: Path) -> bool:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
-        short = fly(Path(name), 1)
+        short = run_to_end(Path(name), 1)
         command = [sys.executable, "-c", _ADDED, str(short)]
         times_s = sorted(float(subprocess.check_output(command)) for _ in range(5))
         print(f"added to the short run, imports included: {times_s[2]:.2f} s")
         measure(short)
-        if not measure(fly(Path(name), 45)):
+        if not measure(run_to_end(Path(name), 45)):
             sys.exit(f"over {_MOST_S} s, {_MOST_MEMORY_MB} MB of memory or {_MOST_SIZE_MB} MB")
 
 

@@ -1,4 +1,4 @@
-"""Seeded passes of a target by a cone, flown on the example bench with the guard off."""
+"""Seeded passes of a target by a cone, run on the example bench with the guard off."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import argparse
 import numpy as np
 
 from hil.errors import HilError
-from tests.flying import fly
 from tests.gnc.guidance.steer_around.passes import (
     clearance_deg,
-    flown,
+    path_of,
     planned,
     random_pass,
     sampled,
 )
+from tests.runs import run_to_end
 
 
 def main() -> None:
@@ -28,8 +28,8 @@ def main() -> None:
             if options.reference:
                 path = sampled(planned(changes), 0.25)
             else:
-                run = fly(changes)
-                path = flown(run)
+                run = run_to_end(changes)
+                path = path_of(run)
                 if run.result.verdict != "pass":
                     print(f"seed {seed}: {run.result.reason}")
         except HilError as error:

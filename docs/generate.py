@@ -310,7 +310,7 @@ def telemetry_fields() -> str:
 def mode_table() -> str:
     rows = []
     for mode, ways in modes.TRANSITIONS.items():
-        shown = outcome.MODES[modes.published(mode, faulted=False)]
+        shown = outcome.MODES[modes.published(mode, faulted=mode is modes.Mode.AWAITING_RESET)]
         ends = "<br>".join(
             f"`{end.name}`: " + ", or ".join(t.value for t in ways if ways[t] is end)
             for end in dict.fromkeys(ways.values())

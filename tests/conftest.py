@@ -10,9 +10,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def pytest_sessionstart(session):
     """Compile once, before the workers would each do it."""
     if getattr(session.config.option, "numprocesses", None):
-        from tests.flying import fly
+        from tests.runs import run_to_end
 
-        fly({"steps": [{"do": "hold", "duration_s": 0.1}]})
+        run_to_end({"steps": [{"do": "hold", "duration_s": 0.1}]})
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from hil.config.setup import bundled
-from tests.flying import SHORT, angles_deg
+from tests.runs import SHORT, angles_deg
 from tests.support import SAMPLES, bench_data, scenario_data, write_files
 
 FILES = {"result.json", "junit.xml", "run.mcap", "report.html", "run.log"}

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.analysis import comparison
 from hil.telemetry.columns import Columns
-from tests.flying import SHORT, angles_deg, fly
+from tests.runs import SHORT, angles_deg, run_to_end
 from tests.support import make_setup, scenario_data, write_files
 
 PAST_A_CONE = {
@@ -33,7 +33,7 @@ def test_every_method_runs_and_the_figures_are_those_of_its_run(hil, tmp_path):
     assert len({figures["settle_s"] for figures in methods.values()}) == len(methods)
     assert (tmp_path / "out/compare.png").read_bytes().startswith(b"\x89PNG")
 
-    run = fly(PAST_A_CONE)
+    run = run_to_end(PAST_A_CONE)
     in_steps = run.column("step") >= 0
     torques, t_s = np.abs(run.column("wheel_torque_nm")[in_steps]), run.column("t_s")[in_steps]
     pointing = Rotation.from_quat(run.column("truth_xyzw")[in_steps]).apply([0, 0, 1])
@@ -54,7 +54,7 @@ def test_the_time_to_settle_is_the_settling_checks(on_the_step):
     slew, hold = PAST_A_CONE["steps"]
     scenario = PAST_A_CONE | ({"steps": [slew | check, hold]} if on_the_step else check)
     figures, _ = comparison.simulate("sas", make_setup(scenario_data(scenario)))
-    checked = fly(scenario).check("steps[0]." * on_the_step + "max_settling_time_s")
+    checked = run_to_end(scenario).check("steps[0]." * on_the_step + "max_settling_time_s")
     assert figures.settle_s == pytest.approx(checked.value)
 
 

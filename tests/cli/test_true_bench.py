@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.ground import load_recording
 from hil.telemetry.recording import Recording
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import bench_data, mostly_slow, scenario_data, write_files
 
 RUN = "scenario.toml", "--true-bench", "true.toml"

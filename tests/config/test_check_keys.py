@@ -13,7 +13,7 @@ from hil.runtime.running import prepare
 from hil.telemetry.commands import parse_slew
 from hil.verdict.result import as_junit
 from hil.verdict.status import Status
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import scenario_data, write_files
 
 SLEW, HOLD = SHORT["steps"]

@@ -21,8 +21,8 @@ from hil.runtime.rigs import open_rig
 from hil.schema import Table
 from hil.telemetry.dictionary import TOPICS, auxiliary_fields
 from hil.telemetry.recording import Recording
-from tests.flying import SHORT, fly
 from tests.processes import wait_for
+from tests.runs import SHORT, run_to_end
 from tests.support import FakeClock, bench_data, make_setup, scenario_data, write_files
 
 SENSOR = {"name": "photo", "rate_hz": 10}
@@ -63,7 +63,7 @@ def registered(monkeypatch):
 
 
 def lit(**changes):
-    return fly({**SHORT, **changes}, bench_data({"lamps": [SENSOR]}))
+    return run_to_end({**SHORT, **changes}, bench_data({"lamps": [SENSOR]}))
 
 
 def of(run, wanted):
@@ -82,7 +82,7 @@ def test_it_is_simulated_and_published_and_changes_nothing_else():
     )
     assert of(run, "setup")[0]["device_names"][-1] == "photo"
     assert of(run, "health")[-1]["condition"] == [0] * 7
-    assert np.array_equal(run.column("truth_xyzw"), fly(SHORT).column("truth_xyzw"))
+    assert np.array_equal(run.column("truth_xyzw"), run_to_end(SHORT).column("truth_xyzw"))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +102,7 @@ def test_its_faults_stop_the_run(fault, cause):
 
 
 def test_a_run_does_not_arm_without_it():
-    run = fly(SHORT, bench_data({"lamps": [{**SENSOR, "noise": 100}]}))
+    run = run_to_end(SHORT, bench_data({"lamps": [{**SENSOR, "noise": 100}]}))
     assert run.result.reason == "photo: its direction is not a unit vector"
     assert not run.column("wheel_torque_nm").any()
 

@@ -6,7 +6,7 @@ import pytest
 from hil.devices.speed_command import SpeedCommanded
 from hil.errors import DeviceError
 from hil.ports import WheelSample
-from tests.flying import fly
+from tests.runs import run_to_end
 from tests.support import FakeClock, bench_data, make_setup
 
 
@@ -74,7 +74,7 @@ def test_nan_idles_it(pair):
 
 def test_the_example_passes_on_wheels_that_take_only_speeds():
     wheel = {"command": "speed", "torque_lag_s": 0.03, "coulomb_friction_nm": 2e-4, "device": None}
-    run = fly({"checks": {"max_tracking_error_deg": 0.2}}, bench_data(each_wheel=wheel))
+    run = run_to_end({"checks": {"max_tracking_error_deg": 0.2}}, bench_data(each_wheel=wheel))
     assert run.result.verdict == "pass", run.result.reason
     assert np.abs(run.column("wheel_speed_rad_s")).max() > 50
     assert run.wheels_idle

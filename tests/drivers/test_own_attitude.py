@@ -12,7 +12,7 @@ from hil import plugins
 from hil.config.bench import parse_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.sensor_benches import TILTED, own_attitude_bench, take_settings
 from tests.support import bench_data, merged
 from tests.wire import scripted
@@ -84,7 +84,7 @@ def test_a_driver_with_no_attitude_is_refused_under_the_key_in_the_file(monkeypa
 
 
 def test_it_runs_a_slew():
-    run = fly(SHORT, own_attitude_bench("xsens"))
+    run = run_to_end(SHORT, own_attitude_bench("xsens"))
     assert (run.result.verdict, run.troubles) == ("pass", [])
     goal = Rotation.from_quat(SHORT["steps"][0]["to"]["attitude_xyzw"])
     assert np.degrees((goal.inv() * Rotation.from_quat(run.rig.truth.attitude)).magnitude()) < 0.1

@@ -8,7 +8,7 @@ import pytest
 from hil.errors import DeviceError
 from hil.executive.input_log import Stop
 from hil.outcome import ARMED, DISARMED, FAULTED, STOPPING
-from tests.flying import SHORT, Run, fly
+from tests.runs import SHORT, Run, run_to_end
 from tests.support import bench_data
 
 
@@ -22,7 +22,7 @@ def at_rest(run):
 
 
 def test_a_run_goes_through_its_modes_and_steps_in_order():
-    run = fly(SHORT)
+    run = run_to_end(SHORT)
     stages = list(dict.fromkeys(zip(run.column("mode"), run.column("step"), strict=True)))
     assert stages[:4] == [(DISARMED, -1), (ARMED, -1), (ARMED, 0), (ARMED, 1)]
     assert (STOPPING, -1) in stages
@@ -34,21 +34,23 @@ def test_a_run_goes_through_its_modes_and_steps_in_order():
 
 def test_a_later_step_with_no_safe_plan_stops_the_first_from_moving():
     into_the_sun = {"do": "slew", "to": {"boresight": [0, 0, 1], "direction": [1, 0, 0.1]}}
-    run = fly({**SHORT, "steps": [SHORT["steps"][0], into_the_sun]})
+    run = run_to_end({**SHORT, "steps": [SHORT["steps"][0], into_the_sun]})
     assert run.result.exit_status == 1
     assert "steps[1]: no safe plan: the goal is inside keep-out cone 'sun'" in run.result.reason
     assert never_moved(run)
 
 
 def test_limits_past_the_wheels_are_bad_input():
-    run = fly({**SHORT, "steps": [{**SHORT["steps"][0], "max_accel_deg_s2": 100}]})
+    run = run_to_end({**SHORT, "steps": [{**SHORT["steps"][0], "max_accel_deg_s2": 100}]})
     assert run.result.exit_status == 2
     assert "they can deliver" in run.result.reason
     assert never_moved(run)
 
 
 def test_a_missed_check_fails_the_run():
-    run = fly({**SHORT, "checks": {"max_final_error_deg": 1e-7, "max_tracking_error_deg": 1}})
+    run = run_to_end(
+        {**SHORT, "checks": {"max_final_error_deg": 1e-7, "max_tracking_error_deg": 1}}
+    )
     assert (run.result.verdict, run.result.reason) == ("fail", "failed: max_final_error_deg")
 
 
@@ -78,7 +80,7 @@ def test_a_cone_is_judged_by_the_truth_which_the_estimate_may_miss():
     ],
 )
 def test_an_estimate_that_does_not_settle_never_arms(scenario, tracker, words):
-    run = fly({"keep_out": None, **scenario}, bench_data(each_tracker=tracker))
+    run = run_to_end({"keep_out": None, **scenario}, bench_data(each_tracker=tracker))
     assert run.result.exit_status == 2
     assert words in run.result.reason
     assert never_moved(run)

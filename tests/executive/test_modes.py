@@ -5,7 +5,7 @@ import pytest
 from hil.executive import modes
 from hil.executive.input_log import Stop
 from hil.executive.modes import TRANSITIONS, Mode, Trigger
-from tests.flying import SHORT, Run
+from tests.runs import SHORT, Run
 from tests.support import bench_data
 
 

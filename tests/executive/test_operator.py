@@ -8,7 +8,7 @@ from hil.executive.input_log import Stop
 from hil.executive.operator import Operator
 from hil.outcome import ARMED, FAULTED, STOPPING
 from hil.telemetry.commands import parse_slew
-from tests.flying import SHORT, Run, angles_deg, fly
+from tests.runs import SHORT, Run, angles_deg, run_to_end
 from tests.support import bench_data
 
 STORED = {**SHORT, "initial": {"boresight": None, "direction": None, "wheel_speeds_rpm": [300] * 4}}
@@ -62,7 +62,7 @@ def test_a_refused_slew_changes_nothing(slew, words):
     run = Run().until(20)
     reply = run.command("slew", slew)
     assert (reply.accepted, words in reply.text) == (False, True)
-    assert np.array_equal(run.finish().column("truth_xyzw"), fly().column("truth_xyzw"))
+    assert np.array_equal(run.finish().column("truth_xyzw"), run_to_end().column("truth_xyzw"))
 
 
 def test_commands_are_refused_in_the_wrong_mode_or_late():
@@ -83,14 +83,14 @@ def test_a_wheel_lost_in_a_commanded_slew_does_not_lose_the_slew():
 
 
 def test_the_run_says_how_fast_stored_momentum_will_turn_the_table():
-    run = fly(STORED)
+    run = run_to_end(STORED)
     assert f"the table will turn at {FREE_RATE_DEG_S} deg/s" in run.said
     assert run.rate_deg_s == pytest.approx(FREE_RATE_DEG_S, rel=0.05)
-    assert "will turn" not in fly(SHORT).said
+    assert "will turn" not in run_to_end(SHORT).said
 
 
 def test_a_bench_can_leave_its_wheels_coasting_or_skip_the_braking():
-    coasting = fly(STORED, bench_data({"stop": {"wheels": "coast"}}))
+    coasting = run_to_end(STORED, bench_data({"stop": {"wheels": "coast"}}))
     assert coasting.rate_deg_s < 0.2
     assert coasting.wheels_idle
     run = Run(None, bench_data({"stop": {"brake": False, "wheels": "coast"}})).until(30)

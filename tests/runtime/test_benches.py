@@ -1,4 +1,4 @@
-"""The bundled benches. Those in BENCHES between them use the drivers that no other test flies."""
+"""The bundled benches. Those in BENCHES between them use the drivers that no other test runs."""
 
 import json
 import math

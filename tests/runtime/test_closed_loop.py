@@ -11,7 +11,7 @@ from hil.config.setup import bundled
 from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
-from tests.flying import SHORT, Run, angles_deg, fly
+from tests.runs import SHORT, Run, angles_deg, run_to_end
 from tests.support import bench_data, mostly_slow, slew_cases
 
 GOAL = [-0.93, -0.25, 0.28]
@@ -33,7 +33,7 @@ def last_in_steps(run):
     ],
 )
 def test_the_example_passes_and_its_checks_agree_with_scipy(truth):
-    run = fly({"truth": truth})
+    run = run_to_end({"truth": truth})
     error_deg = angles_deg(last_in_steps(run).apply([0, 0, 1]), GOAL)
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.5
@@ -57,7 +57,7 @@ def test_one_cone_cases_fly_clear_and_arrive(number):
             {"do": "hold", "duration_s": 10},
         ],
     }
-    run = fly(scenario)
+    run = run_to_end(scenario)
     error = Rotation.from_quat(case["goal_xyzw"]).inv() * last_in_steps(run)
     assert run.result.verdict == "pass", run.result.reason
     assert run.least_clearance_deg() > 0
@@ -76,19 +76,19 @@ def test_the_example_passes_at_any_loop_rate(rate_hz):
     bench = bench_data()
     for wheel in bench["wheels"]:
         del wheel["device"]
-    assert fly({"rate_hz": rate_hz}, bench, keep=False).result.verdict == "pass"
+    assert run_to_end({"rate_hz": rate_hz}, bench, keep=False).result.verdict == "pass"
 
 
 def test_a_seed_gives_one_run_and_another_seed_another():
     first, again, other = (
-        fly({**SHORT, "seed": seed}).column("wheel_torque_nm") for seed in (1, 1, 2)
+        run_to_end({**SHORT, "seed": seed}).column("wheel_torque_nm") for seed in (1, 1, 2)
     )
     assert np.array_equal(first, again)
     assert not np.array_equal(first[:400], other[:400])
 
 
 def test_the_tracker_loses_lock_in_the_slew_and_the_filter_coasts():
-    sigma_rad = fly().column("sigma_rad").max(axis=1)
+    sigma_rad = run_to_end().column("sigma_rad").max(axis=1)
     assert sigma_rad[200:].max() > 5 * sigma_rad[-1]
 
 
@@ -98,7 +98,7 @@ def test_slews_join_at_a_rate_without_stopping():
         return {"do": "slew", "to": {"attitude_xyzw": quaternion}, **more}
 
     steps = [yaw(30, final_rate_deg_s=4), yaw(60), {"do": "hold", "duration_s": 5}]
-    run = fly({**SHORT, "steps": steps, "checks": {"max_tracking_error_deg": 0.1}})
+    run = run_to_end({**SHORT, "steps": steps, "checks": {"max_tracking_error_deg": 0.1}})
     rates_deg_s = np.degrees(run.column("truth_rate_rad_s")[run.column("step") == 1, 2])
     assert run.result.verdict == "pass"
     assert rates_deg_s[0] == pytest.approx(4, abs=0.1)
@@ -106,7 +106,7 @@ def test_slews_join_at_a_rate_without_stopping():
 
 def test_a_turning_body_with_spinning_wheels_is_caught_and_slewed():
     initial = {"rate_deg_s": [1, -2, 0.5], "wheel_speeds_rpm": [1500, -1500, 1500, -1400]}
-    run = fly({"initial": initial, "checks": {"max_tracking_error_deg": 0.3}})
+    run = run_to_end({"initial": initial, "checks": {"max_tracking_error_deg": 0.3}})
     assert run.result.verdict == "pass", run.result.reason
     assert "brake" in run.said
 

@@ -8,7 +8,7 @@ import pytest
 from hil.runtime import pacing
 from hil.runtime.pacing import Pacer
 from hil.runtime.realtime.cache_warmer import CacheWarmer
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import FakeClock, make_setup, scenario_data
 
 

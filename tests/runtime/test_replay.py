@@ -11,8 +11,8 @@ from hil.ground import Subscriber
 from hil.runtime.job import Job
 from hil.runtime.replay import compare, recorded_ticks
 from hil.telemetry.recording import Recorder, Recording
-from tests.flying import SHORT, Run
 from tests.processes import free_endpoint
+from tests.runs import SHORT, Run
 from tests.support import FakeClock, bench_data, scenario_data, write_files
 
 LAW = """

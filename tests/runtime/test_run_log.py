@@ -13,8 +13,8 @@ from hil.errors import DeviceError
 from hil.log import logged, logger
 from hil.runtime import run_log
 from hil.runtime.lockstep import Lockstep
-from tests.flying import SHORT, Run
 from tests.processes import wait_for
+from tests.runs import SHORT, Run
 from tests.support import scenario_data, write_files
 
 

@@ -11,7 +11,7 @@ from hil.geometry.vectors import add_scaled, cross, norm, scale
 from hil.jit import cell
 from hil.state import SPIN_DOWN
 from hil.units import RPM
-from tests.flying import Run, angles_deg
+from tests.runs import Run, angles_deg
 from tests.support import bench_data
 
 KINDS = ("at the cone", "random", "several cones")

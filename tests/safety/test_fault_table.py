@@ -6,7 +6,7 @@ import pytest
 from hil.config.faults import CAN_KINDS
 from hil.devices.kinds import SENSOR_FAULTS
 from hil.devices.wheel import WheelSpec
-from tests.flying import SHORT, Run, fly
+from tests.runs import SHORT, Run, run_to_end
 from tests.support import bench_data, mostly_slow
 
 RIDDEN_OUT, DONE_WITHOUT, STOPPED = "ridden out", "done without", "stopped"
@@ -32,7 +32,7 @@ def faulty(device, kind, at_s=10, **more):
 @pytest.mark.parametrize("at_s", mostly_slow([10, 30], quick=1))
 @pytest.mark.parametrize(("device", "kind"), CELLS)
 def test_each_cell(device, kind, at_s):
-    run = fly(faulty(device, kind, at_s), guarded_bench())
+    run = run_to_end(faulty(device, kind, at_s), guarded_bench())
     assert run.least_clearance_deg() > 0
     if TABLE[device][kind] == RIDDEN_OUT:
         assert (run.result.verdict, run.troubles) == ("pass", [])
@@ -54,7 +54,7 @@ def test_a_wheel_that_cannot_be_spared_stops_the_run(kind):
     bench = guarded_bench()
     del bench["wheels"][3]
     steps = [{"do": "slew", "to": {"attitude_xyzw": [0.3, -0.5, 0.2, 1]}, "max_rate_deg_s": 4}]
-    run = fly({**SHORT, "steps": steps, **faulty("rw2", kind, 1)}, bench)
+    run = run_to_end({**SHORT, "steps": steps, **faulty("rw2", kind, 1)}, bench)
     assert run.result.verdict == "aborted"
     assert run.result.reason.startswith("rw2: ")
     if kind in ("silent", "stuck", "bias", "delay"):  # it still obeys, so it helps to stop
@@ -72,14 +72,16 @@ def test_200_seeds_without_a_fault_raise_no_alarm(batch):
             "wheel_misalignment_deg": random.uniform(0, 2),
         }
         coarse = {"speed_resolution_rpm": float(random.choice([0, 1]))}
-        run = fly({"seed": seed, "truth": truth}, guarded_bench(**ROUGH, **coarse), keep=False)
+        run = run_to_end(
+            {"seed": seed, "truth": truth}, guarded_bench(**ROUGH, **coarse), keep=False
+        )
         alarms = [e for e in run.history.events if e.kind in ("fault", "degraded", "warning")]
         assert (seed, run.result.verdict, alarms) == (seed, "pass", [])
 
 
 @pytest.mark.parametrize("kind", CAN_KINDS)
 def test_with_its_bus_gone_the_body_coasts_and_the_result_says_where_to(kind):
-    past, towards = (fly(faulty("can0", kind, at_s), guarded_bench()) for at_s in (30, 10))
+    past, towards = (run_to_end(faulty("can0", kind, at_s), guarded_bench()) for at_s in (30, 10))
     for run in (past, towards):
         assert run.result.reason.startswith("can0: ")
         assert "rw4: told to idle, but did not confirm it; cut its power" in run.said
@@ -88,7 +90,7 @@ def test_with_its_bus_gone_the_body_coasts_and_the_result_says_where_to(kind):
 
 
 def test_a_wheel_that_keeps_its_torque_unheard_is_found_out_by_the_gyro():
-    run = fly(faulty("rw2", "unplugged"))
+    run = run_to_end(faulty("rw2", "unplugged"))
     assert run.result.reason == "rw2: was told to idle, but is still driven"
     assert run.least_clearance_deg() > 0
 
@@ -96,7 +98,7 @@ def test_a_wheel_that_keeps_its_torque_unheard_is_found_out_by_the_gyro():
 def test_a_lost_wheel_lowers_limits_that_the_others_cannot_deliver():
     slew = {"do": "slew", "to": {"attitude_xyzw": [1, 0, 0, 2]}, "max_accel_deg_s2": 3.5}
     steps = [slew, {"do": "hold", "duration_s": 5}]
-    run = fly({**SHORT, "steps": steps, **faulty("rw1", "error", 1)})
+    run = run_to_end({**SHORT, "steps": steps, **faulty("rw1", "error", 1)})
     assert run.result.verdict == "pass"
     assert run.said.count("step 0: slew") == 2
     assert not run.column("wheel_torque_nm")[320:, 0].any()
@@ -104,7 +106,7 @@ def test_a_lost_wheel_lowers_limits_that_the_others_cannot_deliver():
 
 def test_a_second_wheel_is_one_too_many():
     faults = faulty("rw2", "error")["faults"] + faulty("rw3", "error", 25)["faults"]
-    run = fly({"faults": faults})
+    run = run_to_end({"faults": faults})
     assert run.result.reason.startswith("rw3: ")
     assert run.wheels_idle
 
@@ -114,26 +116,26 @@ def test_a_second_tracker_carries_on(kind):
     bench = bench_data()
     bench["trackers"].append({**bench["trackers"][0], "name": "spare"})
     del bench["trackers"][1]["device"]
-    run = fly(faulty("tracker", kind), bench)
+    run = run_to_end(faulty("tracker", kind), bench)
     assert run.result.verdict == "pass"
     assert [(event.kind, event.source) for event in run.troubles] == [("degraded", "tracker")]
 
 
 def test_a_short_silence_of_the_tracker_is_only_a_warning():
-    run = fly(faulty("tracker", "silent", duration_s=5))
+    run = run_to_end(faulty("tracker", "silent", duration_s=5))
     assert run.result.verdict == "pass"
     assert "tracker: has sent nothing for" in run.said
 
 
 def test_uncertainty_that_outgrows_the_margin_stops_the_run():
     hold = {"steps": [{"do": "hold", "duration_s": 3000}]}
-    run = fly({**SHORT, **hold, **faulty("tracker", "error", 0)})
+    run = run_to_end({**SHORT, **hold, **faulty("tracker", "error", 0)})
     assert "estimate: its uncertainty, 2 deg at three sigma" in run.result.reason
     assert run.least_clearance_deg() > 60
 
 
 def test_a_modest_jump_of_the_estimate_is_told_and_a_large_one_refused():
-    modest, large = (fly(faulty("tracker", "bias", 75, size_deg=size)) for size in (1, 3))
+    modest, large = (run_to_end(faulty("tracker", "bias", 75, size_deg=size)) for size in (1, 3))
     assert "tracker: corrected the estimate by" in modest.said
     assert large.result.reason.startswith("tracker: disagrees with the gyro by 3")
 
@@ -141,7 +143,7 @@ def test_a_modest_jump_of_the_estimate_is_told_and_a_large_one_refused():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_over_rate_either_way(sign):
     push = {"do": "torque", "body_nm": [0, 0, sign * 0.004], "duration_s": 20}
-    run = fly({**SHORT, "steps": [push], "safety": {"guard": False}})
+    run = run_to_end({**SHORT, "steps": [push], "safety": {"guard": False}})
     assert run.result.reason.startswith("body: over its rate limit")
     assert run.rate_deg_s < 0.2
 
@@ -188,7 +190,7 @@ def test_the_budget_of_missed_deadlines(every, verdict):
     ],
 )
 def test_an_expected_fault_must_be_the_one_that_is_found(fault, expected, verdict):
-    run = fly({**faulty(*fault, 30), "checks": {"expect_fault": expected}}, guarded_bench())
+    run = run_to_end({**faulty(*fault, 30), "checks": {"expect_fault": expected}}, guarded_bench())
     assert run.result.verdict == verdict
     assert run.check("expect_fault").passed == (verdict == "pass")
 

@@ -15,7 +15,7 @@ from hil.gnc.control.envelope import envelope_of
 from hil.jit import new
 from hil.safety import guard, projection
 from hil.safety.core import gains_for
-from tests.flying import SHORT, angles_deg, fly
+from tests.runs import SHORT, angles_deg, run_to_end
 from tests.safety.hostile import bench_of, failures, hostile_case, law, run_guarded
 
 X, Y, Z = [1, 0, 0], [0, 1, 0], [0, 0, 1]
@@ -109,7 +109,7 @@ def test_a_start_in_the_margin_goes_no_deeper(start_deg):
 def test_a_plan_leads_out_of_the_margin(start_deg):
     goal = {"attitude_xyzw": Rotation.from_euler("yx", [-10, 20], degrees=True).as_quat().tolist()}
     steps = [{"do": "slew", "to": goal}, {"do": "hold", "duration_s": 2}]
-    run = fly({**SHORT, "keep_out": [cone_at(start_deg)], "steps": steps})
+    run = run_to_end({**SHORT, "keep_out": [cone_at(start_deg)], "steps": steps})
     assert run.result.verdict == "pass", run.result.reason
     assert run.least_clearance_deg() > start_deg - 0.03
 
@@ -209,5 +209,5 @@ def test_the_law_in_the_manual_runs_the_example(tmp_path):
     page = (Path(__file__).parents[2] / "docs/guides/own-control-law.md").read_text()
     (tmp_path / "my_law.py").write_text(re.search(r"```python\n(.*?)```", page, re.S)[1])
     table = tomllib.loads(re.search(r"```toml\n(\[law\].*?)```", page, re.S)[1])["law"]
-    run = fly({"law": {**table, "source": str(tmp_path / table["source"])}})
+    run = run_to_end({"law": {**table, "source": str(tmp_path / table["source"])}})
     assert run.result.verdict == "pass", run.result.reason

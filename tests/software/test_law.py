@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.support import scenario_data, write_files
 
 LAWS = """
@@ -96,7 +96,7 @@ def test_a_law_that_hangs_in_real_time_is_stopped_by_control_itself(commands):
 
 def test_torque_steps_turn_the_body_their_way_and_a_hold_stops_it():
     pushes = [{"do": "torque", "body_nm": [0, 0, nm], "duration_s": 2} for nm in (0.001, 0.0005)]
-    run = fly({**SHORT, "steps": [*pushes, {"do": "hold", "duration_s": 3}]})
+    run = run_to_end({**SHORT, "steps": [*pushes, {"do": "hold", "duration_s": 3}]})
     rates = run.column("truth_rate_rad_s")[run.column("step") == 2]
     inertia = np.array(run.job.setup.bench.body.inertia_kg_m2)
     assert inertia @ rates[0] == pytest.approx([0, 0, 0.003], abs=3e-5)

@@ -6,13 +6,13 @@ import numpy as np
 
 from hil.telemetry.dictionary import TOPICS, json_schema
 from hil.telemetry.stream import result_message
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 
 
 def test_a_run_sends_exactly_the_dictionarys_fields():
     partner = {"inertia_kg_m2": np.eye(3).tolist(), "max_torque_nm": 1, "max_rate_deg_s": 1}
     moving = {**SHORT["keep_out"][0], "axis": [0, 0, 1], "rate_deg_s": 0.1}
-    run = fly({**SHORT, "partner": partner, "keep_out": [moving]})
+    run = run_to_end({**SHORT, "partner": partner, "keep_out": [moving]})
     last = dict([*run.messages, ("result", result_message(run.result, 0.0))])
     last["setup"] |= {"replay": True}
     sizes = {"wheel": 4, "device": 6, "cone": 1, "3 cone": 3, "4 sample": 512}
@@ -26,7 +26,7 @@ def test_a_run_sends_exactly_the_dictionarys_fields():
 
 
 def test_each_topic_is_numbered_from_zero():
-    messages = fly(SHORT).messages
+    messages = run_to_end(SHORT).messages
     for topic in ("state", "event", "setup", "health", "inputs"):
         numbers = [message["seq"] for name, message in messages if name == topic]
         assert numbers == list(range(len(numbers)))

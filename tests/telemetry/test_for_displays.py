@@ -14,8 +14,8 @@ from scipy.spatial.transform import Rotation
 
 from hil.ground import load_recording
 from hil.telemetry import transforms
-from tests.flying import SHORT, fly
 from tests.processes import ROOT, free_endpoint
+from tests.runs import SHORT, run_to_end
 from tests.support import scenario_data, write_files
 
 KEEP_IN = {"boresight": [0, 0, 2], "direction": [0, 1, 3], "half_angle_deg": 60}
@@ -27,7 +27,7 @@ def of(run, wanted):
 
 
 def test_cones_are_published_as_their_file_gives_them_and_where_they_are():
-    run = fly(MOVING)
+    run = run_to_end(MOVING)
     setup, last = of(run, "setup")[0], of(run, "cones")[-1]
     assert setup["cone_keep_in"] == [False, True]
     assert np.degrees(setup["cone_half_angle_rad"]) == pytest.approx([20, 60])
@@ -38,13 +38,13 @@ def test_cones_are_published_as_their_file_gives_them_and_where_they_are():
     assert last["directions"][3:] == pytest.approx(
         turn.apply(setup["cone_directions"][3:]), abs=1e-3
     )
-    assert not of(fly(SHORT), "cones")
+    assert not of(run_to_end(SHORT), "cones")
 
 
 @pytest.mark.parametrize("guidance", ["sas", "potential", "convex"])
 def test_the_planned_path_is_the_one_that_is_followed(guidance):
     slew = {"do": "slew", "guidance": guidance, "to": {"attitude_xyzw": [0.1, 0, 0.2, 1]}}
-    run = fly({**SHORT, "steps": [slew, {"do": "hold", "duration_s": 5}]})
+    run = run_to_end({**SHORT, "steps": [slew, {"do": "hold", "duration_s": 5}]})
     plans = of(run, "plan")
     assert {plan["step"] for plan in plans} == {0}
     assert len(plans) == 1 + plans[0]["duration_s"] // 2
@@ -56,7 +56,7 @@ def test_the_planned_path_is_the_one_that_is_followed(guidance):
 
 def test_health_names_the_devices_in_trouble():
     faults = [{"at_s": 0.3, "device": name, "kind": "silent"} for name in ("rw2", "tracker")]
-    run = fly({**SHORT, "faults": faults, "checks": None})
+    run = run_to_end({**SHORT, "faults": faults, "checks": None})
     assert of(run, "setup")[0]["device_names"] == ["rw1", "rw2", "rw3", "rw4", "imu", "tracker"]
     first, late = (next(m for m in of(run, "health") if m["t_s"] > t_s) for t_s in (1, 4.5))
     assert (first["condition"], late["condition"]) == ([0] * 6, [0, 3, 0, 0, 0, 1])

@@ -14,13 +14,13 @@ from hil.errors import InputError
 from hil.telemetry import recording
 from hil.telemetry.dictionary import TOPICS
 from hil.telemetry.recording import Recorder, Recording
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.support import bench_data, scenario_data, write_files
 
 
 @pytest.fixture(scope="module")
 def run():
-    return fly(SHORT)
+    return run_to_end(SHORT)
 
 
 @pytest.fixture(params=["zstd", "lz4"])

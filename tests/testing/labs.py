@@ -6,7 +6,7 @@ import uuid
 
 import pytest
 
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import scenario_data, write_files
 
 PLUGIN = "-p", "pytest_gyrostat_hil", "-p", "no:cacheprovider"

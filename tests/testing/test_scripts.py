@@ -16,7 +16,7 @@ from hil.runtime.job import Job, describe_run
 from hil.testing.runners import _require_all
 from hil.testing.script import Run
 from hil.testing.session_lock import SessionLock
-from tests import flying
+from tests import runs
 from tests.processes import ROOT
 from tests.support import make_setup
 from tests.testing.labs import BRIEF, INTO_THE_CONE, ended_idle
@@ -187,7 +187,7 @@ def test_no_kernel_asserts():
 
 
 def test_an_operator_can_stop_a_scripted_run_but_not_steer_it():
-    run = flying.Run(BRIEF)
+    run = runs.Run(BRIEF)
     run.loop.input_log.tell(Cue("stay"))
     run.until_it_says(HOLDING)
     assert "a test is" in run.command("resume").text

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from hil.executive.input_log import Stop
 from hil.verdict.result import as_json, as_junit
 from hil.verdict.scoring import scorer
-from tests.flying import SHORT, Run, angles_deg, fly
+from tests.runs import SHORT, Run, angles_deg, run_to_end
 from tests.support import scenario_data, write_files
 
 GOAL = Rotation.from_euler("z", 6, degrees=True)
@@ -198,7 +198,7 @@ def test_every_check_trips_just_inside_its_value_with_nothing_published(flown):
         {"field": "wheel_torque_nm", "max": 0.999 * values["wheel_torque_nm.max"]},
         {"field": "step", "min": 0},
     ]
-    result = fly(tight, keep=False).result
+    result = run_to_end(tight, keep=False).result
     assert {c.name: c.value for c in result.checks}.items() <= values.items()
     assert [c.name for c in result.checks if c.passed and c.value] == ["sun_clearance_deg"]
     assert result.verdict == "fail"
@@ -218,7 +218,7 @@ def test_every_field_of_the_dictionary_can_be_bounded():
     run = Run(short(partner=partner)).until(1)
     fields = set(next(m for topic, m in run.messages if topic == "state")) - {"timestamp", "seq"}
     bounds = [{"field": field, "max": 1e6} for field in fields]
-    run = fly(short(hold={"bounds": bounds}, partner=partner))
+    run = run_to_end(short(hold={"bounds": bounds}, partner=partner))
     for field in fields:
         highest = run.column(field)[run.column("step") == 1].max()
         assert run.check(f"steps[1].{field}.max").value == highest
@@ -226,7 +226,7 @@ def test_every_field_of_the_dictionary_can_be_bounded():
 
 def test_a_slew_round_a_cone_overshoots_in_the_direction_that_it_arrives_in():
     start, goal = [1, 0, 0.55], [-1, 0.1, 0.55]
-    run = fly(
+    run = run_to_end(
         {
             "initial": {"boresight": [0, 0, 1], "direction": start},
             "keep_out": [{"boresight": [0, 0, 1], "direction": [0, 0, 1], "half_angle_deg": 55}],
@@ -256,26 +256,28 @@ def test_a_slew_round_a_cone_overshoots_in_the_direction_that_it_arrives_in():
 
 def test_half_a_turn_and_no_turn_are_no_overshoot():
     steps = [{"do": "slew", "to": {"attitude_xyzw": [0, 0, 1, 0]}}] * 2
-    run = fly({**SHORT, "steps": steps, "checks": {"max_overshoot_deg": 0.1}}, keep=False)
+    run = run_to_end({**SHORT, "steps": steps, "checks": {"max_overshoot_deg": 0.1}}, keep=False)
     assert run.check("max_overshoot_deg").passed
 
 
 def test_a_sway_keeps_the_goal_of_the_slew_before_it():
     sway = {"do": "sway", "duration_s": 6, "checks": {"max_final_error_deg": 9}}
-    run = fly({**SHORT, "steps": [SHORT["steps"][0], sway]})
+    run = run_to_end({**SHORT, "steps": [SHORT["steps"][0], sway]})
     goal = Rotation.from_quat(SHORT["steps"][0]["to"]["attitude_xyzw"])
     left = goal.inv() * Rotation.from_quat(run.column("truth_xyzw")[run.column("step") == 1][-1])
     assert run.result.checks[-1].value == pytest.approx(np.degrees(left.magnitude()))
 
 
 def test_a_body_that_never_settles_fails():
-    check = fly(short({"max_settling_time_s": 99, "settling_band_deg": 1e-6})).result.checks[-1]
+    check = run_to_end(short({"max_settling_time_s": 99, "settling_band_deg": 1e-6})).result.checks[
+        -1
+    ]
     assert (check.value, check.passed) == (None, False)
     assert check.note.startswith("still outside 1e-06 deg")
 
 
 def test_one_tick_has_no_jitter_to_pass():
-    check = fly(short(hold={"max_jitter_deg": 1, "steady_after_s": 1.985})).result.checks[-1]
+    check = run_to_end(short(hold={"max_jitter_deg": 1, "steady_after_s": 1.985})).result.checks[-1]
     assert (check.value, check.note) == (None, "too few ticks in step 1")
 
 
@@ -335,7 +337,7 @@ def test_a_run_that_never_flew_passes_nothing():
 def test_an_expected_fault_excuses_what_is_left_but_not_a_step_that_asks():
     fault = {"at_s": 0.3, "device": "imu", "kind": "silent"}
     asked, whole = {"max_wheel_speed_rpm": 1e6}, {"expect_fault": "imu", "max_overshoot_deg": 9}
-    result = fly(short(asked, asked, whole, faults=[fault]), keep=False).result
+    result = run_to_end(short(asked, asked, whole, faults=[fault]), keep=False).result
     assert result.reason == "failed: steps[1].max_wheel_speed_rpm"
 
 

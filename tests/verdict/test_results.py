@@ -9,7 +9,7 @@ from hil.executive.input_log import Stop
 from hil.jit import bind, new
 from hil.verdict import timing
 from hil.verdict.result import as_json, as_junit
-from tests.flying import SHORT, Run, fly
+from tests.runs import SHORT, Run, run_to_end
 
 
 def refuse(constant):
@@ -70,13 +70,13 @@ def test_junit_tells_failures_from_errors():
 
     aborted = Run(SHORT).until(3)
     aborted.loop.input_log.tell(Stop("stop"))
-    assert counts(fly(SHORT)) == [3, 0, 0]
-    assert counts(fly({**SHORT, "checks": {"max_final_error_deg": 0}})) == [3, 2, 0]
+    assert counts(run_to_end(SHORT)) == [3, 0, 0]
+    assert counts(run_to_end({**SHORT, "checks": {"max_final_error_deg": 0}})) == [3, 2, 0]
     assert counts(aborted.finish()) == [3, 1, 1]
 
 
 def test_names_stay_text_in_xml():
     name = "<script>&\x01"
-    result = fly({**SHORT, "keep_out": [{**SHORT["keep_out"][0], "name": name}]}).result
+    result = run_to_end({**SHORT, "keep_out": [{**SHORT["keep_out"][0], "name": name}]}).result
     case = ElementTree.fromstring(as_junit(result))[0][1]
     assert case.get("name") == "<script>&\ufffd_clearance_deg"

@@ -104,14 +104,14 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_table(commands, tmp_path, 
         wait_for_rows(tmp_path / "out", 5)
         (tmp_path / "scenario.toml").unlink()
         (tmp_path / "bench.toml").unlink()
-        flyers = [pid for nanny in dask.workers.values() for pid in workers_of(nanny.pid)]
-        assert flyers
+        workers = [pid for nanny in dask.workers.values() for pid in workers_of(nanny.pid)]
+        assert workers
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
         sockets = [one for process in family for one in process.net_connections()]
         assert {one.laddr.ip for one in sockets if one.status == "LISTEN"} == {"127.0.0.1"}
         os.kill(dask.workers[0].pid, signal.SIGKILL)
         assert command.wait(PATIENCE_S) == 1, command.output
-        wait_for(lambda: not any(map(is_running, flyers)))
+        wait_for(lambda: not any(map(is_running, workers)))
     assert table(tmp_path / "out") == expected
 
 

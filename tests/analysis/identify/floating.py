@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from hil.config.bench import parse_bench
 from hil.config.setup import bundled
-from tests.flying import angles_deg, fly
+from tests.runs import angles_deg, run_to_end
 from tests.support import merged, scenario_data
 
 
@@ -43,11 +43,11 @@ def simulated(name, bench="air-bearing", **changes):
     """The log of a bundled scenario with these changes, the bench, and the run."""
     bench = bundled_data("bench", bench) if isinstance(bench, str) else bench
     scenario = merged(bundled_data("scenario", name), changes)
-    sample = scenario_data()  # which `fly` starts from
+    sample = scenario_data()  # which `run_to_end` starts from
     for key, table in sample.items():
         if isinstance(table, dict) and key in scenario:
             scenario[key] = dict.fromkeys(table) | scenario[key]
-    run = fly(dict.fromkeys(sample) | scenario, bench)
+    run = run_to_end(dict.fromkeys(sample) | scenario, bench)
     # Whatever the wheels hold at the end tips the table as they stop.
     assert run.result.verdict == "pass" or run.result.reason == "failed: tilt_clearance_deg"
     fields = "t_s", "step", "gyro_rad_s", "wheel_speed_rad_s", "estimate_xyzw"

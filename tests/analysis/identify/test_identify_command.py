@@ -14,7 +14,7 @@ from hil.analysis.identify.log import Log
 from hil.config.bench import parse_bench
 from hil.config.setup import bundled
 from hil.errors import InputError
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import bench_data, scenario_data, write_files
 
 BENCH = parse_bench(bench_data())

@@ -15,7 +15,7 @@ from hil.analysis.report.page import Run, as_html
 from hil.analysis.report.sky import Chart
 from hil.analysis.report.thinning import MOST_POINTS, MOST_SPANS, Peaks, Trail
 from hil.runtime.job import describe_run
-from tests.flying import angles_deg
+from tests.runs import angles_deg
 from tests.support import make_setup
 
 

@@ -21,7 +21,7 @@ from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.telemetry.recording import Recorder, Recording
 from hil.verdict.result import Check, as_json
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.support import SAMPLES, bench_data, scenario_data, write_files
 
 NAME = "<script>$\\x{$&日\x01"
@@ -38,7 +38,7 @@ BUSY = SHORT | {
 def run():
     bench = bench_data()
     bench["wheels"][0]["name"] = "<b>$_$"
-    return fly(BUSY, bench)
+    return run_to_end(BUSY, bench)
 
 
 def record(path, run, change=lambda topic, message: message, *, result=True, **header):

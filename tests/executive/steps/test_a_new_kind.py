@@ -14,7 +14,7 @@ from hil.errors import BadKeyError
 from hil.executive import scenario_file
 from hil.executive.steps.step import Goal, Step
 from hil.gnc.guidance.turning import plan_turn
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.support import scenario_data, write_files
 
 
@@ -56,7 +56,7 @@ def yawing(**table):
 
 
 def test_it_is_planned_run_and_judged_against_its_goal():
-    run = fly(yawing(checks={"max_final_error_deg": 0.2}))
+    run = run_to_end(yawing(checks={"max_final_error_deg": 0.2}))
     assert run.result.verdict == "pass"
     assert "step 0: yaw for" in run.said
     truth = Rotation.from_quat(run.column("truth_xyzw")[run.column("step") == 1][-1])

@@ -8,7 +8,7 @@ from hil.config.reading import parse_toml
 from hil.config.setup import bundled, load_bench
 from hil.errors import InputError, NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
-from tests.flying import angles_deg, fly
+from tests.runs import angles_deg, run_to_end
 from tests.support import make_setup
 
 SWAY = {"do": "sway", "duration_s": 30}
@@ -94,7 +94,9 @@ def test_what_cannot_be_done_is_named(keys, words):
 def flown(**more):
     slew = {"do": "slew", "to": {"attitude_xyzw": [0, 0, 0.0262, 1]}}
     steps = [slew, SWAY | {"duration_s": 12}, {"do": "hold", "duration_s": 2}]
-    return fly(changes(steps=steps, initial=None, keep_out=[], **more), bench_data("air-bearing"))
+    return run_to_end(
+        changes(steps=steps, initial=None, keep_out=[], **more), bench_data("air-bearing")
+    )
 
 
 def test_the_true_body_follows_it_and_the_last_slews_goal_is_still_judged():

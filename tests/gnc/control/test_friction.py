@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from hil.config.bench import parse_bench
 from hil.errors import BadKeyError
 from hil.units import RPM
-from tests.flying import Run, fly
+from tests.runs import Run, run_to_end
 from tests.safety.hostile import bench_of, law, run_guarded
 from tests.support import bench_data, merged
 
@@ -61,7 +61,7 @@ def test_an_old_rate_is_not_taken_for_falling_behind():
     bench = bench_with(coulomb_friction_nm=0, viscous_friction_nm_s=0)
     bench["imu"] |= {"rate_hz": 47}
     quick = YAW | {"max_accel_deg_s2": 5}
-    assert errors_deg(fly(scenario(quick), bench)).max() < 0.007
+    assert errors_deg(run_to_end(scenario(quick), bench)).max() < 0.007
 
 
 def test_compensation_cuts_the_error_of_a_slew_through_zero_speed():
@@ -75,7 +75,7 @@ def test_compensation_cuts_the_error_of_a_slew_through_zero_speed():
 @pytest.mark.parametrize("resolution_rpm", [0, 10])
 def test_too_high_a_figure_leaves_no_chatter_or_limit_cycle(count, resolution_rpm):
     bench = bench_with(count, speed_resolution_rpm=resolution_rpm, stribeck_friction_nm=5e-5)
-    run = fly(scenario(YAW, hold(30), truth={"friction_scale": 1 / 1.3}), bench)
+    run = run_to_end(scenario(YAW, hold(30), truth={"friction_scale": 1 / 1.3}), bench)
     torques_nm, rates = (during(run, n, 1)[-1000:] for n in ("wheel_torque_nm", "truth_rate_rad_s"))
     assert np.abs(np.diff(torques_nm, axis=0)).mean() < 0.15 * DRY_NM  # a flip is 2
     assert np.degrees(np.abs(rates).max()) < 0.02
@@ -85,7 +85,7 @@ def test_too_high_a_figure_leaves_no_chatter_or_limit_cycle(count, resolution_rp
 def test_limits_hold_with_too_high_a_figure_and_no_guard(scale):
     push = {"do": "torque", "body_nm": [0, 0, 1], "duration_s": 25}
     bench = merged(bench_with(torque_scale=scale), {"body": {"max_rate_deg_s": 200}})
-    run = fly(scenario(push, safety={"guard": False}, truth={"friction_scale": 0.5}), bench)
+    run = run_to_end(scenario(push, safety={"guard": False}, truth={"friction_scale": 0.5}), bench)
     assert np.abs(run.column("wheel_torque_nm")).max() == pytest.approx(MOST_NM / max(1, scale))
     top_rad_s = bench["wheels"][0]["max_speed_rpm"] * RPM
     assert 0.97 < np.abs(run.column("wheel_speed_rad_s")).max() / top_rad_s < 0.981
@@ -95,7 +95,7 @@ def test_limits_hold_with_too_high_a_figure_and_no_guard(scale):
 def test_a_torque_step_gives_its_torque_whatever_the_scale_and_friction(scale):
     push = {"do": "torque", "body_nm": [0, 0, 5e-4], "duration_s": 4}
     bench = bench_with(torque_scale=scale)
-    run = fly(scenario(push, speeds_rpm=[-300] * 4), bench)
+    run = run_to_end(scenario(push, speeds_rpm=[-300] * 4), bench)
     rates = during(run, "truth_rate_rad_s")
     gained_nms = np.dot(bench["body"]["inertia_kg_m2"], rates[-1] - rates[-301])
     assert gained_nms[2] / 3 == pytest.approx(5e-4, rel=0.01)
@@ -114,7 +114,7 @@ def test_a_torque_far_below_the_dry_friction_is_given(by_law, rpm):
     steady = scenario(hold(12), law={"source": f"{__name__}:Steady"})
     start = {"initial": scenario(speeds_rpm=[rpm] * 4)["initial"]}
     bench = bench_with(stribeck_friction_nm=5e-5, stribeck_speed_rpm=5)
-    run = fly((steady if by_law else push) | start, bench)
+    run = run_to_end((steady if by_law else push) | start, bench)
     gained_nms = during(run, "truth_rate_rad_s") @ bench["body"]["inertia_kg_m2"][2]
     assert (gained_nms[-1] - gained_nms[-201]) / 2 == pytest.approx(SLIGHT_NM, rel=0.02)
     assert gained_nms[-1] > SLIGHT_NM * 9  # each wheel waits for about 2 s at zero
@@ -123,7 +123,7 @@ def test_a_torque_far_below_the_dry_friction_is_given(by_law, rpm):
 
 def test_a_lost_an_idle_and_a_speed_commanded_wheel_get_none():
     faults = [{"at_s": 0.5, "device": "rw2", "kind": "silent"}]
-    run = fly(scenario(hold(3), speeds_rpm=[2000, -2000] * 2, faults=faults), bench_with())
+    run = run_to_end(scenario(hold(3), speeds_rpm=[2000, -2000] * 2, faults=faults), bench_with())
     torques_nm = during(run, "wheel_torque_nm")
     assert torques_nm[10, 1]
     assert not torques_nm[-100:, 1].any()
@@ -131,7 +131,7 @@ def test_a_lost_an_idle_and_a_speed_commanded_wheel_get_none():
 
     push = {"do": "torque", "body_nm": [0, 0, 0], "duration_s": 1}
     for command, least_nm in (("speed", 0), ("torque", DRY_NM)):
-        run = fly(scenario(push, speeds_rpm=[300] * 4), bench_with(command=command))
+        run = run_to_end(scenario(push, speeds_rpm=[300] * 4), bench_with(command=command))
         assert during(run, "wheel_torque_nm")[-1] == pytest.approx([least_nm] * 4, abs=3e-5)
 
 
@@ -149,7 +149,7 @@ def test_a_sweep_takes_every_wheel_both_ways_and_back_while_the_body_holds(count
     bench = bench_with()
     more = [{"name": "x", "axis": [1, 0, 0]}, {"name": "y", "axis": [0, 1, 0.2]}]
     bench["wheels"] += [bench["wheels"][0] | wheel for wheel in more[: count - 4]]
-    run = fly(scenario(hold(90, "sweep")), bench)
+    run = run_to_end(scenario(hold(90, "sweep")), bench)
     shares = during(run, "wheel_speed_rad_s") / (bench["wheels"][0]["max_speed_rpm"] * RPM)
     assert min(shares.max(axis=0).min(), -shares.min(axis=0).max()) > 0.1
     assert np.abs(shares).max() < 0.61
@@ -159,11 +159,11 @@ def test_a_sweep_takes_every_wheel_both_ways_and_back_while_the_body_holds(count
 
 
 def test_a_sweep_only_holds_without_a_spare_wheel():
-    run = fly(scenario(hold(3, "sweep")), bench_with(3))
+    run = run_to_end(scenario(hold(3, "sweep")), bench_with(3))
     assert "no spare wheel" in run.said
     assert np.abs(run.column("wheel_speed_rad_s")).max() < 1
     faults = [{"at_s": 2, "device": "rw2", "kind": "silent"}]
-    run = fly(scenario(hold(20, "sweep"), faults=faults), bench_with())
+    run = run_to_end(scenario(hold(20, "sweep"), faults=faults), bench_with())
     assert np.abs(during(run, "wheel_speed_rad_s")[-1]).max() < 5
     assert errors_deg(run).max() < 1
 

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from hil.errors import NoSafePlanError
 from hil.executive.planning import initial_situation, plan_steps
 from hil.gnc.guidance.moving import resting_exposure_s
-from tests.flying import Run, angles_deg
+from tests.runs import Run, angles_deg
 from tests.safety.hostile import clearances_deg, run_guarded
 from tests.support import bench_data, make_setup, scenario_data
 

@@ -14,7 +14,7 @@ from hil.executive.planning import initial_situation, plan_step
 from hil.gnc.guidance.interface import Motion
 from hil.gnc.guidance.potential.field import evaluate
 from hil.gnc.guidance.potential.rehearsal import rehearse
-from tests.flying import angles_deg
+from tests.runs import angles_deg
 from tests.support import bench_data, make_setup
 
 

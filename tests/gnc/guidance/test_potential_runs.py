@@ -7,9 +7,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmarks import potential_slews as slews
-from benchmarks.plot_potential import fly_paper_slew
+from benchmarks.plot_potential import run_paper_slew
 from hil.telemetry.recording import Recording
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import mostly_slow, scenario_data, write_files
 
 NOISE_SHARE = 1e-5  # of the first V, by which V of the true state may exceed an earlier value
@@ -30,7 +30,7 @@ def require_descent(run):
 
 
 def test_the_papers_slew():
-    run = fly_paper_slew()
+    run = run_paper_slew()
     require_descent(run)
     setup = run.job.setup
     assert np.array_equal(setup.bench.body.inertia_kg_m2, np.diag([10_000, 9000, 12_000]))
@@ -47,7 +47,7 @@ def test_the_papers_slew():
 
 @pytest.mark.parametrize("number", mostly_slow(range(20), quick=2))
 def test_one_cone_cases(number):
-    require_descent(slews.fly_whole(slews.scenario_of(slews.one_cone_cases()[number])))
+    require_descent(slews.run_whole(slews.scenario_of(slews.one_cone_cases()[number])))
 
 
 @pytest.mark.parametrize("rate_hz", [10, 1000])
@@ -55,7 +55,7 @@ def test_a_goal_on_the_margin_at_either_end_of_the_loop_rates(rate_hz):
     start, goal = Rotation.from_euler("y", [[-15], [10]], degrees=True).as_quat().tolist()
     cone = {"boresight": slews.Z, "direction": slews.Z, "half_angle_deg": 8}
     case = slews.one_cone_cases()[0] | {"keep_out": [cone], "start_xyzw": start, "goal_xyzw": goal}
-    require_descent(slews.fly_whole(slews.scenario_of(case) | {"rate_hz": rate_hz}))
+    require_descent(slews.run_whole(slews.scenario_of(case) | {"rate_hz": rate_hz}))
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from hil.errors import BadKeyError
 from hil.executive.scenario_file import parse_scenario
 from hil.gnc.guidance.surroundings import advance, present_cones
 from hil.safety.core import build_core
-from tests.flying import Run
 from tests.gnc.guidance.test_moving_cones import PARTNER, X, Y, Z, hold, scenario, slew, sun
+from tests.runs import Run
 from tests.support import make_setup, scenario_data
 
 INERTIA = np.array([[2, 0.1, 0], [0.1, 3, -0.2], [0, -0.2, 4]])

@@ -11,8 +11,8 @@ from hil.config.bench import parse_bench
 from hil.errors import InputError, NoSafePlanError
 from hil.executive.scenario_file import load_setup
 from tests.drivers.sim.testbed import ASKEW, IDEAL_GYRO, Bed, xyzw
-from tests.flying import angles_deg, fly
 from tests.gnc.estimation.filtering import Filter
+from tests.runs import angles_deg, run_to_end
 from tests.runtime.air_bearing.tables import G, flown, hold, plans, pose, scenario, slew, table
 from tests.support import bench_data, merged, scenario_data, write_files
 
@@ -79,7 +79,7 @@ def test_feed_forward_cuts_the_tracking_error(true):
     steps = scenario(slew(pose("xz", 10, 15), max_rate_deg_s=4), truth=true)
     steps["control"], worst_deg = {"bandwidth_rad_s": 1}, []
     for known in ({}, true):
-        truth, wanted = flown(fly(steps, table(mass_kg=10, **known)))
+        truth, wanted = flown(run_to_end(steps, table(mass_kg=10, **known)))
         worst_deg.append(np.degrees((truth.inv() * wanted).magnitude().max()))
     print(f"worst error without and with {list(true)}: {np.round(worst_deg, 3)} deg")
     assert worst_deg[1] < 0.2 * worst_deg[0]
@@ -90,7 +90,7 @@ def test_a_slew_goes_round_the_tilt_limit():
     (direct,) = plans(steps, table())
     path = [direct.motion_at(t).attitude for t in np.linspace(0, direct.duration_s, 50)]
     assert angles_deg(Rotation.from_quat(path).apply(UP), UP).max() > 33
-    run = fly(steps, table(tilt_limit_deg=30))
+    run = run_to_end(steps, table(tilt_limit_deg=30))
     tilts_deg = angles_deg(Rotation.from_quat(run.column("truth_xyzw")).apply(UP), UP)
     assert run.result.verdict == "pass"
     assert tilts_deg.max() < 28.2
@@ -100,7 +100,7 @@ def test_a_slew_goes_round_the_tilt_limit():
 def test_a_table_that_falls_past_its_tilt_limit_fails_the_check():
     steps = scenario(hold(4), truth={"com_offset_m": [2e-4, 0, 0]}, safety={"guard": False})
     bench = table(mass_kg=10, tilt_limit_deg=3, tilt_margin_deg=1)
-    run = fly(steps, bench | {"safety": {"monitor_slack": 1000}})  # or it would stop before
+    run = run_to_end(steps, bench | {"safety": {"monitor_slack": 1000}})  # or it would stop before
     assert run.check("tilt_clearance_deg").value < 0
     assert run.result.verdict != "pass"
 
@@ -144,10 +144,10 @@ def test_gravity_that_the_wheels_cannot_hold_is_refused(steps):
 def test_steps_that_gravity_would_fill_the_wheels_in_are_refused_before_arming():
     bench = table(mass_kg=10, com_offset_m=[0, 3e-5, 0])
     full_s = 4 / math.sqrt(3) * 5e-5 * 200 * math.pi / (10 * G * 3e-5)
-    run = fly(scenario(hold(0.45 * full_s), hold(0.45 * full_s), rate_hz=25), bench)
+    run = run_to_end(scenario(hold(0.45 * full_s), hold(0.45 * full_s), rate_hz=25), bench)
     assert run.result.verdict == "pass"
     assert max(rotation.magnitude() for rotation in next(flown(run))[::10]) < math.radians(0.2)
-    run = fly(scenario(hold(0.55 * full_s), hold(0.55 * full_s)), bench)
+    run = run_to_end(scenario(hold(0.55 * full_s), hold(0.55 * full_s)), bench)
     assert "steps[1]: no safe plan: holding the table against gravity" in run.said
     assert "armed" not in run.said
 

@@ -13,8 +13,8 @@ from hil.executive.scenario_file import load_setup
 from hil.gnc.control.envelope import can_spare, envelope_of
 from hil.state import TORQUE
 from tests.drivers.sim.testbed import Bed
-from tests.flying import fly
 from tests.gnc.control.loop import Control
+from tests.runs import run_to_end
 from tests.runtime.air_bearing.tables import (
     G,
     flown,
@@ -43,7 +43,7 @@ def yaws_deg(attitudes):
 
 
 def passing(steps, bench=None):
-    run = fly({"rate_hz": 25} | steps, bench or turntable())
+    run = run_to_end({"rate_hz": 25} | steps, bench or turntable())
     assert run.result.verdict == "pass", run.said
     return run
 

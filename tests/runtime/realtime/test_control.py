@@ -17,7 +17,7 @@ from hil.runtime.realtime import ring_buffer
 from hil.runtime.realtime.children import mapped, shared_file
 from hil.runtime.realtime.control import Built, Control, ControlOrders, Finished, Start
 from hil.verdict.status import Status
-from tests.flying import SHORT
+from tests.runs import SHORT
 from tests.support import FakeClock, make_setup, scenario_data
 
 

@@ -9,8 +9,8 @@ import pytest
 import zmq
 
 from hil.telemetry.recording import Recording
-from tests.flying import SHORT
 from tests.processes import ROOT, free_endpoint
+from tests.runs import SHORT
 from tests.support import SAMPLES, bench_data, mostly_slow, scenario_data, write_files
 
 
@@ -31,7 +31,7 @@ def docs_subscriber(commands, endpoint):
     return commands.python("-c", code.replace("tcp://127.0.0.1:9872", endpoint))
 
 
-def fly_watched(commands, scenario, backend):
+def run_watched(commands, scenario, backend):
     endpoint, options = free_endpoint(), ["--backend", backend, "--realtime"]
     subscriber = docs_subscriber(commands, endpoint)
     if backend == "hardware":
@@ -57,13 +57,13 @@ def fly_watched(commands, scenario, backend):
 
 @pytest.mark.parametrize("backend", mostly_slow(["emulated", "sim", "hardware"], quick=1))
 def test_a_slew_passes_and_a_subscriber_hears_all_of_it_beside_a_stalled_one(commands, backend):
-    fly_watched(commands, write_files(commands.folder, scenario_data(SHORT)), backend)
+    run_watched(commands, write_files(commands.folder, scenario_data(SHORT)), backend)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", ["emulated", "hardware"])
 def test_the_whole_example_does_too(commands, backend):
-    fly_watched(commands, SAMPLES / "format1/scenario.toml", backend)
+    run_watched(commands, SAMPLES / "format1/scenario.toml", backend)
 
 
 def test_hardware_moves_nothing_without_arm(commands):

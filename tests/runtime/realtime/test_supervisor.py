@@ -17,8 +17,8 @@ from hil.ground import Subscriber
 from hil.runtime.running import prepare
 from hil.safety.failsafe import Failsafe
 from hil.telemetry.recording import Recording
-from tests.flying import SHORT
 from tests.processes import free_endpoint, is_running, wait_for
+from tests.runs import SHORT
 from tests.support import bench_data, make_setup, merged, scenario_data, write_files
 from tests.watched import EmulatorThread
 

@@ -12,7 +12,7 @@ from hil.telemetry.ccsds import layout, xtce
 from hil.telemetry.ccsds.packets import MalformedError, Packetizer
 from hil.telemetry.dictionary import TOPICS
 from hil.telemetry.stream import result_message
-from tests.flying import SHORT, fly
+from tests.runs import SHORT, run_to_end
 from tests.support import SAMPLES
 from tests.telemetry.ccsds.messages import (
     BRIDGED,
@@ -41,7 +41,7 @@ def through(decode):
 
 @pytest.mark.filterwarnings("error")  # the parser warns of bytes that the XTCE leaves over
 def test_a_run_is_decoded_exactly(through):
-    run = fly(SHORT)
+    run = run_to_end(SHORT)
     seen = set()
     for topic, sent in [*run.messages, ("result", result_message(run.result, 1e9))]:
         if topic not in BRIDGED:

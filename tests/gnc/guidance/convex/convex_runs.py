@@ -5,8 +5,8 @@ import tomllib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from tests.flying import fly
 from tests.processes import ROOT
+from tests.runs import run_to_end
 from tests.support import merged
 
 NO_GUARD = {"safety": {"guard": False}}
@@ -19,7 +19,7 @@ def run_bundled(name, changes=None):
 
     scenario = merged(read(name), changes)
     initial = {"boresight": None, "direction": None, **scenario["initial"]}
-    return fly({**scenario, "initial": initial}, read(f"benches/{scenario['bench']}"))
+    return run_to_end({**scenario, "initial": initial}, read(f"benches/{scenario['bench']}"))
 
 
 def case_scenario(case):

@@ -13,8 +13,8 @@ from hil.gnc.guidance.convex import programme
 from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
-from tests.flying import angles_deg
 from tests.gnc.guidance.convex.convex_runs import LEVEL
+from tests.runs import angles_deg
 from tests.support import make_setup, scenario_data
 
 Z = [0, 0, 1]

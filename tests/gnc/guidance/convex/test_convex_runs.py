@@ -7,7 +7,6 @@ import pytest
 
 from hil.executive.follower import BackgroundJobs
 from hil.gnc.guidance.convex import programme
-from tests.flying import Run, fly
 from tests.gnc.guidance.convex.convex_runs import (
     LEVEL,
     NO_GUARD,
@@ -16,6 +15,7 @@ from tests.gnc.guidance.convex.convex_runs import (
     final_error_deg,
     run_bundled,
 )
+from tests.runs import Run, run_to_end
 from tests.support import mostly_slow, scenario_data, slew_cases, write_files
 
 BOTH_WAYS = pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_every_kind_of_cone_binds_in_the_mixed_scenario(guard):
 @pytest.mark.parametrize("number", mostly_slow(range(40), quick=1))
 def test_slew_cases_stay_clear_and_arrive(number):
     case = slew_cases()[number]
-    run = fly(case_scenario(case))
+    run = run_to_end(case_scenario(case))
     assert run.result.verdict == "pass", run.result.reason
     assert run.least_clearance_deg() > 1.5
     assert final_error_deg(run, case["goal_xyzw"]) < 0.05

@@ -10,7 +10,7 @@ from hil.executive.planning import initial_situation, plan_step
 from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
-from tests.flying import angles_deg
+from tests.runs import angles_deg
 from tests.support import make_setup, scenario_data
 
 Z = [0, 0, 1]

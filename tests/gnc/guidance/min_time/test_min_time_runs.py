@@ -7,16 +7,16 @@ import pytest
 
 from hil.executive.operator import Operator
 from hil.telemetry.commands import parse_slew
-from tests.flying import SHORT, Run, fly
 from tests.gnc.guidance.convex.convex_runs import final_error_deg
 from tests.gnc.guidance.min_time.problems import scenario_of
 from tests.processes import ROOT
+from tests.runs import SHORT, Run, run_to_end
 from tests.support import mostly_slow, scenario_data, slew_cases, write_files
 
 
 @pytest.mark.parametrize("case", mostly_slow(slew_cases(), quick=2))
 def test_the_forty_cases_run_with_no_help_from_the_guard(case):
-    run = fly(scenario_of(case, margin_deg=2.0))
+    run = run_to_end(scenario_of(case, margin_deg=2.0))
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.9
     assert final_error_deg(run, case["goal_xyzw"]) < 0.05
@@ -25,7 +25,7 @@ def test_the_forty_cases_run_with_no_help_from_the_guard(case):
 
 def test_the_wheels_own_limits_can_be_run():
     case = {k: v for k, v in slew_cases()[1].items() if not k.startswith("max_")}
-    run = fly(scenario_of({**case, "wheel_speeds_rpm": [1500, 0, -1000, 0]}, margin_deg=2.0))
+    run = run_to_end(scenario_of({**case, "wheel_speeds_rpm": [1500, 0, -1000, 0]}, margin_deg=2.0))
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.8
     assert not run.column("guard_nm").any()
@@ -35,7 +35,7 @@ def test_it_keeps_to_a_tilt_limit_against_gravity():
     bench = tomllib.loads((ROOT / "scenarios/benches/air-bearing.toml").read_text())
     ahead = {"boresight": [1, 0, 0], "direction": [1, 1, 0.1], "half_angle_deg": 12}
     slew = {"do": "slew", "guidance": "min-time", "to": {"attitude_xyzw": [0, 0, 1, 1]}}
-    run = fly({**SHORT, "keep_out": [ahead], "steps": [slew, SHORT["steps"][1]]}, bench)
+    run = run_to_end({**SHORT, "keep_out": [ahead], "steps": [slew, SHORT["steps"][1]]}, bench)
     assert run.result.verdict == "pass"
     assert "curve" in run.said
     assert min(check.value for check in run.result.checks if check.bound == "min") > 1.8

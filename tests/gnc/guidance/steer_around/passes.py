@@ -13,7 +13,7 @@ from hil.executive.scenario_file import load_setup
 from hil.gnc.guidance.interface import ControlLoop
 from hil.jit import new
 from hil.state import Reference, State
-from tests.flying import angles_deg, fly
+from tests.runs import angles_deg, run_to_end
 from tests.support import make_setup, scenario_data
 
 Z = [0, 0, 1]
@@ -126,7 +126,7 @@ def bundled_run(name):
     setup = load_setup(name)
     scenario = {**tomllib.loads(setup.scenario_source.text), "safety": {"guard": False}}
     changes = {**dict.fromkeys(scenario_data()), **scenario}
-    return fly(changes, tomllib.loads(setup.bench_source.text))
+    return run_to_end(changes, tomllib.loads(setup.bench_source.text))
 
 
 def targets_of(run, times_s):

@@ -15,7 +15,6 @@ from hil.gnc.guidance.steer_around import offset, zones
 from hil.gnc.guidance.steer_around.pursuit import STEP_S
 from hil.jit import new
 from hil.state import Reference, State
-from tests.flying import angles_deg
 from tests.gnc.guidance.steer_around.passes import (
     Z,
     along_equator,
@@ -29,6 +28,7 @@ from tests.gnc.guidance.steer_around.passes import (
     sampled,
     sky,
 )
+from tests.runs import angles_deg
 from tests.support import bench_data
 
 RATE, ACCEL = 13.5001, 2.93  # the example bench's, about any axis

@@ -11,7 +11,6 @@ from hil.executive.scenario_file import load_setup
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import run_lockstep
 from hil.telemetry.recording import Recording
-from tests.flying import angles_deg, fly
 from tests.gnc.guidance.steer_around.passes import (
     Z,
     along_equator,
@@ -26,6 +25,7 @@ from tests.gnc.guidance.steer_around.passes import (
     sky,
     targets_of,
 )
+from tests.runs import angles_deg, run_to_end
 from tests.support import scenario_data, write_files
 
 HOLD = {"do": "hold", "duration_s": 4}
@@ -76,7 +76,7 @@ def test_the_sequences_acquisition_is_bent_by_the_cone(tmp_path, capsys):
 def test_the_final_error_is_from_the_target_at_the_steps_end(rate_hz, then):
     changes = {**along_equator(3, 40, 70), "rate_hz": rate_hz}
     changes["steps"] += then
-    run = fly(changes, keep=False)
+    run = run_to_end(changes, keep=False)
     assert run.check("max_final_error_deg").value < 0.1
 
 
@@ -84,7 +84,7 @@ def test_the_final_error_is_from_the_target_at_the_steps_end(rate_hz, then):
 def test_a_step_that_ends_in_its_detour_fails_the_final_error(then):
     changes = along_equator(3, -12, 3, [cone(3, 3, 4)])
     changes["steps"] += then
-    run = fly(changes)
+    run = run_to_end(changes)
     pointing = Rotation.from_quat(run.column("truth_xyzw")[run.column("step") >= 0][-1]).apply(Z)
     assert run.result.verdict == "fail"
     error_deg = run.check("max_final_error_deg").value
@@ -95,7 +95,7 @@ def test_a_step_that_ends_in_its_detour_fails_the_final_error(then):
 def test_one_track_step_takes_over_from_another_that_is_moving():
     changes = along_equator(3, -30, -12, [cone(0, 3, 4)])
     changes["steps"] += short()["steps"]
-    run = fly(changes)
+    run = run_to_end(changes)
     assert run.result.verdict == "pass"
     assert run.least_clearance_deg() > 1.9
 

@@ -111,5 +111,5 @@ def angles_deg(vectors, direction):
     return np.degrees(np.arctan2(sines, np.dot(vectors, direction)))
 
 
-def fly(scenario=None, bench=None, **options):
+def run_to_end(scenario=None, bench=None, **options):
     return Run(scenario, bench, **options).finish()
