@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import operator
 import struct
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from hil.devices.kinds import DeviceSpec
 from hil.errors import FaultError, HilError
 from hil.executive.executive import Executive
 from hil.executive.input_log import Fault, InputLog
-from hil.jit import cell, cells
+from hil.jit import Array, cell, cells
 from hil.log import logged, logger, trace
 from hil.ports import Clock, Rig
 from hil.state import (
@@ -29,13 +29,19 @@ _pack_gyro, _GYRO_BYTES = struct.Struct(f"{GYRO_COLUMNS}d").pack_into, 8 * GYRO_
 _REPEAT_S = 0.1  # between requests to arm or to idle
 
 
-class _Sensor(NamedTuple):
-    port: Any
-    device: int  # in the order of `Bench.devices`
-    place: int  # among those that share its rows
-    reading_of: Any
-    layout: str  # of a row, so that a reading of the wrong size is an error
-    most: int  # samples in a tick
+class _SensorRows:
+    """Those of `Inputs` that the trackers share, or the auxiliary sensors."""
+
+    def __init__(self, rows: Array, count: memoryview[Any], specs: Sequence[DeviceSpec]) -> None:
+        self._rows, self.count, self._specs = cells(rows), count, specs
+
+    def add(self, place: int, samples: Sequence[Any]) -> None:
+        spec = self._specs[place]
+        layout = f"{READING + spec.reading_size}d"  # so a reading of the wrong size is an error
+        for sample in list(samples)[-(MAX_SAMPLES // len(self._specs)) :]:
+            values = sample.time_s, sample.valid, place, *getattr(sample, spec.reading)
+            struct.pack_into(layout, self._rows, self.count[0] * 8 * SENSOR_COLUMNS, *values)
+            self.count[0] += 1
 
 
 class RigIo:
@@ -52,30 +58,23 @@ class RigIo:
         """`live` is set while a wheel may be armed."""
         self._rig, self._clock, self._input_log, self._live = rig, clock, input_log, live
         self._executive, self._vehicle, self._links = executive, executive.vehicle, rig.links
-        inputs, specs = executive.core.inputs, [s for _, s in executive.setup.bench.devices()]
-        self._names, self._wheels = [spec.name for spec in specs], tuple(enumerate(rig.wheels))
+        inputs, bench = executive.core.inputs, executive.setup.bench
+        self._names = [spec.name for _, spec in bench.devices()]
+        self._wheels = tuple(enumerate(rig.wheels))
         self._wheels_to_read = [(n, n * _WHEEL_BYTES, wheel) for n, wheel in self._wheels]
         self._imu, self._gyro_count = rig.imu, cell(inputs, "gyro_count")
         self._wheel_rows, self._gyro_rows = cells(inputs.wheels), cells(inputs.gyro)
-        self._groups, device = [], len(rig.wheels) + 1
-        for ports, rows, count in (
-            (rig.trackers, inputs.fixes, "fix_count"),
-            (rig.auxiliary, inputs.auxiliary, "auxiliary_count"),
-        ):
-            sensors = [
-                _Sensor(
-                    port,
-                    device + place,
-                    place,
-                    operator.attrgetter(spec.reading),
-                    f"{READING + spec.reading_size}d",
-                    MAX_SAMPLES // len(ports),
-                )
-                for place, (port, spec) in enumerate(zip(ports, specs[device:], strict=False))
-            ]
-            if sensors:
-                self._groups.append((sensors, cells(rows), cell(inputs, count)))
-            device += len(ports)
+        fixes = _SensorRows(inputs.fixes, cell(inputs, "fix_count"), bench.trackers)
+        others = _SensorRows(inputs.auxiliary, cell(inputs, "auxiliary_count"), bench.auxiliary)
+        self._sensors = [  # each with its index in `Bench.devices`, and its place in its list
+            (self._names.index(spec.name), port, rows, place)
+            for rows, specs, ports in (
+                (fixes, bench.trackers, rig.trackers),
+                (others, bench.auxiliary, rig.auxiliary),
+            )
+            for place, (spec, port) in enumerate(zip(specs, ports, strict=True))
+        ]
+        self._filled: list[_SensorRows] = []  # in the last tick
         self._torques_nm = cells(executive.core.allocator.torque_nm)
         self._repeated: tuple[object, float] = None, 0.0  # the last arm or idle, and when
         self._traced: set[str] = set()
@@ -117,14 +116,15 @@ class RigIo:
         except Exception as error:
             self._blame(len(errors), error)
         self._gyro_count[0] = count
-        for sensors, rows, total in self._groups:
-            total[0] = 0
-            for sensor in sensors:
-                try:
-                    if samples := sensor.port.read():
-                        _add_rows(sensor, list(samples)[-sensor.most :], rows, total)
-                except Exception as error:
-                    self._blame(sensor.device, error)
+        while self._filled:
+            self._filled.pop().count[0] = 0
+        for device, sensor, shared, place in self._sensors:
+            try:
+                if samples := sensor.read():
+                    self._filled.append(shared)
+                    shared.add(place, samples)
+            except Exception as error:
+                self._blame(device, error)
         now_s = self._clock()
         if vehicle.order != DRIVE:
             answers = zip(self._names, self._rig.devices, strict=True)
@@ -186,12 +186,3 @@ class RigIo:
                 wheel.idle()
         for link in self._links:
             link.close()
-
-
-def _add_rows(
-    sensor: _Sensor, samples: Sequence[Any], rows: memoryview[Any], total: memoryview[Any]
-) -> None:
-    for sample in samples:
-        values = sample.time_s, sample.valid, sensor.place, *sensor.reading_of(sample)
-        struct.pack_into(sensor.layout, rows, total[0] * 8 * SENSOR_COLUMNS, *values)
-        total[0] += 1
