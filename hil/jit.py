@@ -107,15 +107,7 @@ def box(record: Record) -> Any:
     return cast(Any, record).base.reshape(1)
 
 
-_TYPES: dict[object, Any] = {}
-
-
-def _type_of(array: NDArray[Any]) -> Any:
-    """Numba takes milliseconds to work out that of a large record."""
-    key = array.dtype, array.ndim, array.flags.num
-    if key not in _TYPES:
-        _TYPES[key] = numba.typeof(array)
-    return _TYPES[key]
+_COMPILED: dict[object, Callable[..., Any]] = {}
 
 
 def bind(function: Callable[..., T], *fixed: Record | NDArray[Any]) -> Callable[..., T]:
@@ -128,9 +120,11 @@ def bind(function: Callable[..., T], *fixed: Record | NDArray[Any]) -> Callable[
     arrays = [item if isinstance(item, np.ndarray) else box(item) for item in fixed]
     if numba.config.DISABLE_JIT:
         return functools.partial(function, *arrays)
-    floats = dispatcher.py_func.__code__.co_argcount - len(arrays)
-    signature = (*map(_type_of, arrays), *[numba.float64] * floats)
-    return functools.partial(dispatcher.compile(signature), *arrays)
+    key = function, *((array.dtype, array.ndim, array.flags.num) for array in arrays)
+    if key not in _COMPILED:  # Numba takes milliseconds to type a large record and look it up
+        floats = dispatcher.py_func.__code__.co_argcount - len(arrays)
+        _COMPILED[key] = dispatcher.compile((*map(numba.typeof, arrays), *[numba.float64] * floats))
+    return functools.partial(_COMPILED[key], *arrays)
 
 
 def cells(array: NDArray[Any]) -> memoryview[Any]:

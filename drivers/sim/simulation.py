@@ -6,7 +6,7 @@ import math
 import struct
 from collections import deque
 from collections.abc import Sequence
-from math import isfinite
+from math import isfinite, remainder
 from typing import Any
 
 import numpy as np
@@ -97,7 +97,7 @@ class SimWheel(AlwaysReady):
     def read(self) -> WheelSample:
         speed = self._speeds[self._index]
         if self._resolution:
-            speed -= math.remainder(speed, self._resolution)
+            speed -= remainder(speed, self._resolution)
         return WheelSample(self._simulation.time_s, True, speed, self._armed, self._fault)
 
     def arm(self) -> None:

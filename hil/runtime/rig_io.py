@@ -62,6 +62,7 @@ class RigIo:
         self._names = [spec.name for _, spec in bench.devices()]
         self._wheels = tuple(enumerate(rig.wheels))
         self._wheels_to_read = [(n, n * _WHEEL_BYTES, wheel) for n, wheel in self._wheels]
+        self._devices = rig.devices
         self._imu, self._gyro_count = rig.imu, cell(inputs, "gyro_count")
         self._wheel_rows, self._gyro_rows = cells(inputs.wheels), cells(inputs.gyro)
         fixes = _SensorRows(inputs.fixes, cell(inputs, "fix_count"), bench.trackers)
@@ -127,11 +128,14 @@ class RigIo:
                 self._blame(device, error)
         now_s = self._clock()
         if vehicle.order != DRIVE:
-            answers = zip(self._names, self._rig.devices, strict=True)
-            vehicle.waiting_for = [f"{n}: {text}" for n, d in answers if (text := d.waiting_for())]
+            vehicle.waiting_for = self._waiting_for()
         if self._input_log.send:
             self._input_log.note_samples(now_s)
         return now_s
+
+    def _waiting_for(self) -> list[str]:
+        answers = zip(self._names, (device.waiting_for() for device in self._devices), strict=True)
+        return [f"{name}: {answer}" for name, answer in answers if answer]
 
     def write(self, now_s: float) -> None:
         if self._input_log.send:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,8 +54,8 @@ class LegPlan:
     phases: Array  # rows of start time, attitude, rate and acceleration; the last is endless
 
     def guide(self, loop: ControlLoop) -> Guide:
-        times_s = np.array([loop.lead_s, loop.period_s, self.duration_s])
-        return bind(_follow, loop.reference, self.phases, times_s)
+        follow = bind(_follow, loop.reference, self.phases)
+        return functools.partial(follow, loop.lead_s, loop.period_s, self.duration_s)
 
     def motion_at(self, time_s: float) -> Motion:
         return Motion(_attitude_at(self.phases, time_s), _rate_at(self.phases, time_s))
@@ -117,8 +118,15 @@ def _rate_at(phases: Array, time_s: float) -> Vec3:
 
 
 @kernel
-def _follow(references: Sequence[Reference], phases: Array, times_s: Array, time_s: float) -> bool:
-    reference, (lead_s, period_s, duration_s) = references[0], vec3(times_s)
+def _follow(
+    references: Sequence[Reference],
+    phases: Array,
+    lead_s: float,
+    period_s: float,
+    duration_s: float,
+    time_s: float,
+) -> bool:
+    reference = references[0]
     reference.kind = TRACK
     put(reference.attitude, _attitude_at(phases, time_s))
     put(reference.rate_rad_s, _rate_at(phases, time_s))
