@@ -146,7 +146,7 @@ def test_a_wheel_with_no_watchdog_to_set_is_not_told_to_set_one():
     bench["wheels"][0]["device"] = {"driver": "nsp", "link": "bus", "node": 32, "model": "rw4-12"}
     bench = merged(bench, {"links": {"bus": {"kind": "serial", "port": "x", "baud": 115200}}})
     refusal, _ = run_check(bench, scenario=tilted()).problems
-    assert "none to turn on" in refusal
+    assert "cannot turn one on" in refusal
     assert "watchdog_s" not in refusal
     run = run_check(bench | {"safety": {"accept_no_watchdog": True}}, scenario=tilted())
     assert run.status == 0

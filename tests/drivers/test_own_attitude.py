@@ -57,7 +57,10 @@ def test_a_vn_100s_north_east_down_becomes_east_north_up():
     ("bench", "refusal"),
     [
         (bench_data({"trackers": None}), r"trackers: .*\[imu.attitude\]"),
-        (bench_data({"imu": {"attitude": {"noise_arcsec": [1, 1, 1]}}}), "imu.attitude: is for a"),
+        (
+            bench_data({"imu": {"attitude": {"noise_arcsec": [1, 1, 1]}}}),
+            "imu.attitude: cannot be used with a tracker",
+        ),
         (own_attitude_bench("xsens", latency_s=3), "imu.attitude.latency_s"),
         (
             merged(own_attitude_bench("xsens"), {"imu": {"attitude": {"noise_arcsec": None}}}),
