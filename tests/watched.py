@@ -1,5 +1,6 @@
 """The emulator in a thread, so that a test sees the devices' end of a real-time run."""
 
+import gc
 import threading
 import time
 
@@ -13,12 +14,14 @@ class EmulatorThread(threading.Thread):
         self._finished = False
 
     def __enter__(self):
+        gc.freeze()  # a full collection of pytest's heap would silence every device at once
         self.start()
         return self
 
     def __exit__(self, *_):
         self._finished = True
         self.join()
+        gc.unfreeze()
 
     def step(self):
         self.emulator.step()

@@ -115,6 +115,3 @@ class DbcEmulator:
         healthy = layout.ok if layout.one_signal_for_state_and_fault else []
         idle = (raw for raw in healthy if raw not in layout.armed)
         return next(idle, _other_than(reading, layout.armed))
-
-
-EMULATORS = (DbcEmulator,)

@@ -192,6 +192,3 @@ class MoteusEmulator:
 
 def _finite(value: float) -> float:
     return value if math.isfinite(value) else 0.0
-
-
-EMULATORS = (MoteusEmulator,)

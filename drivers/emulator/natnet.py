@@ -71,6 +71,3 @@ class NatNetEmulator:
 
     def _transmit(self, message: Message) -> None:
         self._send(natnet.encode(message))
-
-
-EMULATORS = (NatNetEmulator,)

@@ -34,6 +34,3 @@ class Nos3Emulator:
     def step(self, now_s: float) -> None:
         for sample in self._tracker.read():
             self._solution = nos3.Solution(sample.attitude_xyzw, sample.valid)
-
-
-EMULATORS = (Nos3Emulator,)

@@ -107,6 +107,3 @@ class NspEmulator:
         if self._reply and now_s >= self._reply_ends_s:
             reply, self._reply = self._reply, b""
             self._send(bytes(byte & 0x55 for byte in reply) if self._garbled else reply)
-
-
-EMULATORS = (NspEmulator,)

@@ -188,6 +188,3 @@ class NatNet:
 
 def _dotted(version: natnet.Version) -> str:
     return f"{version[0]}.{version[1]}"
-
-
-DRIVERS = (NatNet,)

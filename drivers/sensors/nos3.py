@@ -114,6 +114,3 @@ class Nos3:
         if self._heard:
             return "no valid reply; check the baud rate (115200)"
         return "the tracker is silent; check that it is enabled, its port and its baud rate"
-
-
-DRIVERS = (Nos3,)

@@ -198,6 +198,3 @@ class DbcWheel:
             data = layout.counter.put(data, first + self._count % (end - first))
             self._count += 1
         self._link.send(CanFrame(frame.can_id, data, frame.extended, fd=frame.fd))
-
-
-DRIVERS = (DbcWheel,)

@@ -218,6 +218,3 @@ class Moteus:
         self._sent_s = self._clock()
         can_id = moteus.command_id(self._options.node)
         self._link.send(CanFrame(can_id, data, extended=True, fd=True))
-
-
-DRIVERS = (Moteus,)

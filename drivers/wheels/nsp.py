@@ -238,6 +238,3 @@ class NspWheel:
     def _command(self, mode: int, value: float) -> None:
         self._last_command = mode, value
         self._line.command(nsp.set_mode(self._node, mode, value))
-
-
-DRIVERS = (NspWheel,)

@@ -123,7 +123,8 @@ def test_commands_reach_the_run_and_a_second_run_is_locked_out(commands, rig, hi
     second = commands.run("scenario.toml", "--backend", "hardware", "--arm", "--out", "second")
     assert second.wait(60) == 2
     assert f"{run.pid}" in second.output
-    assert json.loads(hil("send", "status", "--json", *to)[1])["fields"]["mode"] == "armed"
+    fields = json.loads(hil("send", "status", "--json", *to)[1])["fields"]
+    assert fields["mode"] == "armed", run.output
     assert hil("send", "hold", *to)[0] == 0
     status, output, _ = hil("send", "slew", "--boresight", "0,0,1", "--direction", "1,0,0", *to)
     assert (status, "keep-out cone 'sun'" in output) == (1, True)
