@@ -23,7 +23,7 @@ from hil.units import RPM
 from .building import build_world
 from .world import GYRO, MOST_DRAWS, NOISE_POOL, advance
 
-_unpack_row, _ROW_BYTES = struct.Struct("7d").unpack_from, struct.calcsize("7d")
+_ROW = struct.Struct("7d")
 
 
 class Simulation:
@@ -37,7 +37,8 @@ class Simulation:
         self.world = build_world(true, scenario, self._random)
         self.truth = self.world.plant.truth
         self._advance = bind(advance, self.world)
-        self._rows = self.world.rows.data.cast("B")
+        rows = self.world.rows.data.cast("B")
+        self._first_rows = [rows[:end] for end in range(0, len(rows) + 1, _ROW.size)]  # by count
         self._clock = clock
         self._epoch_s: float | None = None  # the first pump, so that set-up takes no plant time
         self.time_s = 0.0  # on the clock, as of the last pump
@@ -58,8 +59,8 @@ class Simulation:
         epoch_s = self._epoch_s
         while True:
             count, arrived = self._advance(now_s - epoch_s)
-            for row in range(count):
-                sensor, time_s, valid, x, y, z, w = _unpack_row(self._rows, row * _ROW_BYTES)
+            rows = self._first_rows[count]
+            for sensor, time_s, valid, x, y, z, w in _ROW.iter_unpack(rows):
                 if sensor == GYRO:
                     self.imu.waiting.append(GyroSample(epoch_s + time_s, True, (x, y, z)))
                 else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hil.devices.kinds import DeviceSpec
@@ -12,7 +12,7 @@ from hil.executive.executive import Executive
 from hil.executive.input_log import Fault, InputLog
 from hil.jit import Array, cell, cells
 from hil.log import logged, logger, trace
-from hil.ports import Clock, Rig
+from hil.ports import Clock, Rig, Wheel
 from hil.state import (
     ARM,
     DRIVE,
@@ -78,6 +78,7 @@ class RigIo:
         self._filled: list[_SensorRows] = []  # in the last tick
         self._torques_nm = cells(executive.core.allocator.torque_nm)
         self._repeated: tuple[object, float] = None, 0.0  # the last arm or idle, and when
+        self._logging = input_log.send is not None
         self._traced: set[str] = set()
 
     def pump(self) -> None:
@@ -129,7 +130,7 @@ class RigIo:
         now_s = self._clock()
         if vehicle.order != DRIVE:
             vehicle.waiting_for = self._waiting_for()
-        if self._input_log.send:
+        if self._logging:
             self._input_log.note_samples(now_s)
         return now_s
 
@@ -138,7 +139,7 @@ class RigIo:
         return [f"{name}: {answer}" for name, answer in answers if answer]
 
     def write(self, now_s: float) -> None:
-        if self._input_log.send:
+        if self._logging:
             self._input_log.note_commands()
         order, lost, torques_nm = self._vehicle.order, self._vehicle.lost_wheels, self._torques_nm
         if order != DRIVE:
@@ -148,14 +149,16 @@ class RigIo:
             if self._repeat(order, range(len(self._wheels)), now_s) or order == IDLE:
                 return
         # While arming, these are zeros, which keep the watchdogs of armed wheels fed.
-        for index, wheel in self._wheels:
+        for index, wheel in self._driven(lost) if lost else self._wheels:
             try:
-                if index not in lost:
-                    wheel.set_torque(torques_nm[index])
+                wheel.set_torque(torques_nm[index])
             except Exception as error:
                 self._blame(index, error)
         if lost:
             self._repeat(IDLE, sorted(lost), now_s)
+
+    def _driven(self, lost: set[int]) -> Iterator[tuple[int, Wheel]]:
+        return (pair for pair in self._wheels if pair[0] not in lost)
 
     def _repeat(self, order: int, wheels: Sequence[int], now_s: float) -> bool:
         """Tell wheels to arm or to idle, unless they have just been told."""
