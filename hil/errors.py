@@ -33,7 +33,7 @@ class AbortError(HilError):
 
 
 class FaultError(AbortError):
-    """`source` is a device, a link, or one of "body", "estimate", "law" and "loop"."""
+    """`source` is a device, a link, or "body", "estimate", "law", "loop" or "software"."""
 
     def __init__(self, source: str, cause: str) -> None:
         super().__init__(source, cause)

@@ -1,9 +1,10 @@
-"""Writing a file so that a reader sees all of the old one or all of the new."""
+"""Making files: one that replaces another at once, a run's folder, and one in memory."""
 
 from __future__ import annotations
 
 import itertools
 import os
+import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,6 +29,17 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def shared_file(size: int) -> int:
+    """The descriptor of nameless memory that children can inherit."""
+    if hasattr(os, "memfd_create"):
+        descriptor = os.memfd_create("hil")
+    else:
+        with tempfile.TemporaryFile() as file:
+            descriptor = os.dup(file.fileno())
+    os.ftruncate(descriptor, size)
+    return descriptor
 
 
 def claim_folder(asked: Path | None, name: str, files: Sequence[str], first: bytes) -> Path:

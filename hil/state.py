@@ -10,7 +10,9 @@ from hil.limits import CONE_SLOTS, MAX_WHEELS
 MAX_SAMPLES = 1024  # of one kind in one tick; after a longer stall the newest are kept
 
 # What `Reference.kind` asks of the wheels.
-COAST, TRACK, BRAKE, SPIN_DOWN, TORQUE, LAW = range(6)
+# With the last two a lab's software follows it, by a torque on the body or one for each wheel.
+COAST, TRACK, BRAKE, SPIN_DOWN, TORQUE, LAW, WHEELS = range(7)
+FOLLOWED = (TRACK, LAW, WHEELS)
 
 
 # What the wheels are told after a tick. Lost ones are always told to idle.
@@ -60,7 +62,7 @@ class Reference(Record):
     attitude: Annotated[Array, 4]
     rate_rad_s: Annotated[Array, 3]
     accel_rad_s2: Annotated[Array, 3]
-    torque_nm: Annotated[Array, 3]  # on the body, for TORQUE and LAW
+    torque_nm: Annotated[Array, 3]  # on the body, for TORQUE
     partner_torque_nm: Annotated[Array, 3]  # in its axes, for one tick; NaN asks it to brake
     potential: float  # a method's Lyapunov function, for the telemetry; else 0
 

@@ -32,6 +32,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--hil-out", metavar="DIR", help="Where the session's folder goes. Default: runs/.")
     add("--hil-plots", action="store_true", help="Draw the plots of runs that pass, too.")
     add("--hil-telemetry", metavar="ENDPOINT", help="Where to publish. Runs then take turns.")
+    add("--hil-no-timeouts", action="store_true", help="Wait for your software, for a debugger.")
     parser.addini("hil_scenarios", "Globs of the scenario files that are tests.", type="args")
 
 

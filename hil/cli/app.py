@@ -95,6 +95,9 @@ def run(
     dashboard: Annotated[
         bool, Option("--dashboard", help="Also serve the dashboard. Implies --realtime.")
     ] = False,
+    no_timeouts: Annotated[
+        bool, Option("--no-timeouts", help="Wait for your software for ever, for a debugger.")
+    ] = False,
 ) -> None:
     """Run a scenario and check the result."""
     from hil.analysis.report.of_run import verdict_page
@@ -120,6 +123,7 @@ def run(
         commands=commands,
         command_keys=command_keys,
         report=verdict_page,
+        debugging=no_timeouts,
     )
     with beside:
         raise typer.Exit(run_and_show(job))

@@ -60,11 +60,13 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
             "recording names is never run: give its scenario with --scenario"
         )
     terminal.say_when_compiling()
-    ticks, t_s, difference = compare(recording, setup, tolerance_nm)
+    ticks, t_s, difference = compare(recording, setup, tolerance_nm, run_software=bool(scenario))
     if difference:
         print(f"DIFFERS at {t_s:.3f} s, after {ticks} ticks that match: {difference}")
         return 1
     how = f"within {tolerance_nm:g} N m" if tolerance_nm else "exactly"
+    if setup.scenario.hosted and not scenario:
+        how += ", with the software's recorded answers; to run it again, give --scenario"
     print(f"MATCHES: the commands of all {ticks} ticks, over {t_s:.1f} s, {how}")
     _say_if_cut(recording)
     return 0

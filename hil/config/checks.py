@@ -12,6 +12,7 @@ FINAL, TRACKING, POINTING = (f"max_{word}_error_deg" for word in ("final", "trac
 JITTER, SETTLING, OVERSHOOT = "max_jitter_deg", "max_settling_time_s", "max_overshoot_deg"
 CLEARANCE, WHEEL_SPEED = "min_clearance_deg", "max_wheel_speed_rpm"
 ESTIMATOR, MISSED, BOUND = "max_estimator_error_deg", "max_missed_deadlines", "bounds"
+GUARD, SOFTWARE_ESTIMATE = "max_guard_s", "max_software_estimate_error_deg"
 
 Count = Annotated[int, Meta(ge=0)]
 
@@ -19,7 +20,7 @@ Count = Annotated[int, Meta(ge=0)]
 class Bound(Table, frozen=True):
     """Limits on a field of the `state` telemetry."""
 
-    field: Name  # The name of a field of the `state` telemetry.
+    field: Name  # A field of the `state` telemetry, or `software.NAME` for your software's own.
     element: Count | Name | None = None  # An index or a name in a list. By default, every element.
     min: float | None = None  # The lowest value allowed.
     max: float | None = None  # The highest value allowed.
@@ -39,6 +40,11 @@ class StepChecks(Table, frozen=True):
     max_wheel_speed_rpm: NonNegative | None = None  # Limits every wheel's speed.
     max_estimator_error_deg: NonNegative | None = None  # Limits the estimate's true error.
     max_missed_deadlines: Count | None = None  # Limits the number of missed deadlines.
+    # Limits the time for which the guard overrode the torque. With `[software]`, the run's is 0 by
+    # default.
+    max_guard_s: NonNegative | None = None
+    # Limits the true error of your software's own estimate.
+    max_software_estimate_error_deg: NonNegative | None = None
     bounds: tuple[Bound, ...] = ()  # Limits on any field of the telemetry.
 
 

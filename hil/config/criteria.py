@@ -5,30 +5,35 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from msgspec import structs
+
 from hil.config.bench import Bench
 from hil.config.checks import (
     BOUND,
     CLEARANCE,
     ESTIMATOR,
     FINAL,
+    GUARD,
     JITTER,
     MISSED,
     OVERSHOOT,
     POINTING,
     SETTLING,
+    SOFTWARE_ESTIMATE,
     TRACKING,
     WHEEL_SPEED,
     Bound,
     StepChecks,
 )
 from hil.config.scenario import Scenario, tilt_cone
+from hil.config.software import TELEMETRY_PREFIX
 from hil.config.steps import StepSpec
 from hil.errors import BadKeyError
 from hil.fields import STATE
 from hil.limits import MAX_CHECKS
 from hil.schema import suggestion
 
-_ON_ANY_STEP = (CLEARANCE, WHEEL_SPEED, ESTIMATOR, MISSED)
+_ON_ANY_STEP = (CLEARANCE, WHEEL_SPEED, ESTIMATOR, MISSED, GUARD, SOFTWARE_ESTIMATE)
 _KEYS = (FINAL, TRACKING, POINTING, JITTER, SETTLING, OVERSHOOT, *_ON_ANY_STEP)
 # Under [checks], these are taken for each step that may have them, and the worst counts.
 _FOR_EACH_STEP = (POINTING, JITTER, OVERSHOOT, SETTLING)
@@ -63,14 +68,22 @@ class Criterion(NamedTuple):
 
     @property
     def needs_truth(self) -> bool:
-        return self.measure == ESTIMATOR or self.field.startswith("truth_")
+        return self.measure in (ESTIMATOR, SOFTWARE_ESTIMATE) or self.field.startswith("truth_")
+
+    @property
+    def of_software(self) -> bool:
+        """It measures an output that the software may leave out."""
+        return self.measure == SOFTWARE_ESTIMATE or self.field.startswith(TELEMETRY_PREFIX)
 
 
 def criteria_of(scenario: Scenario, bench: Bench) -> list[Criterion]:
     """Raises BadKeyError for a check that could never be measured, or a key with no effect."""
     found: dict[str, Criterion] = {}
     cones = {f"{cone.name}_clearance_deg" for cone in scenario.cones if cone.budget_s is None}
-    tables = [(None, scenario.checks), *enumerate(step.checks for step in scenario.steps)]
+    whole = scenario.checks
+    if scenario.hosted and whole.max_guard_s is None:
+        whole = structs.replace(whole, max_guard_s=0.0)
+    tables = [(None, whole), *enumerate(step.checks for step in scenario.steps)]
     tallies = 0
     for step, table in tables:
         for new in _Reader(scenario, bench, step, table).read() if table else ():
@@ -155,9 +168,16 @@ class _Reader:
             return plain._replace(band_deg=self._band_deg())
         if key == CLEARANCE:
             return plain._replace(labels=self._cone_names(key))
+        if key == SOFTWARE_ESTIMATE:
+            self._require_hosted(key)
         if key == WHEEL_SPEED:
             return plain._replace(elements=range(len(self._wheels)), labels=self._wheels)
         return plain
+
+    def _require_hosted(self, key: str) -> None:
+        if not self._scenario.hosted:
+            firmware = "; firmware sends the harness nothing" * bool(self._scenario.software)
+            raise self._error(key, f"needs [software] that the harness runs{firmware}")
 
     def _spans(self, key: str) -> tuple[Span, ...]:
         steps = self._scenario.steps
@@ -211,12 +231,17 @@ class _Reader:
 
     def _labels(self, name: str, key: str) -> tuple[str, ...]:
         """Of a field's elements; none if it is one number."""
+        if name.startswith(TELEMETRY_PREFIX):
+            self._require_hosted(key)
+            return ()
         if name in _OF_THE_MESSAGE:
             raise self._error(key, f"'{name}' describes the message, not the run; bound t_s")
         if name not in _FIELDS:
             hint = suggestion(name, (known for known in _FIELDS if known not in _OF_THE_MESSAGE))
             if (stem := name.replace(".", "[").partition("[")[0]) in _FIELDS:
                 hint = f'write field = "{stem}", and choose one of a list with element'
+            elif self._scenario.hosted:
+                hint += f' For your software\'s own telemetry, write "{TELEMETRY_PREFIX}{name}"'
             raise self._error(key, f"the state telemetry has no field '{name}'; {hint}")
         if name == "clearance_deg":
             self._cone_names(key)

@@ -14,7 +14,8 @@ from hil.errors import BadKeyError, under
 from hil.geometry.vectors import ZERO
 from hil.schema import Table, suggestion
 
-_TABLES = ("truth", "initial", "keep_out", "keep_in", "partner", "steps", "faults")
+_TABLES = ("truth", "initial", "keep_out", "keep_in", "partner", "steps", "faults", "software")
+_OPTIONS = "software.options."
 _DIRECTIONS = ("direction", "boresight", "axis", "sun_direction")
 _PART = r"\w+|\[[0-9]{1,9}\]"
 _KEY = re.compile(r"\w+(\.\w+|\[[0-9]{1,9}\])*")
@@ -92,13 +93,35 @@ def _hint(scenario: Scenario, word: str, known: Any, parent: str) -> str:
     return suggestion(word, known)
 
 
+def _option(
+    key: str, scenario: Scenario, path: tuple[str | int, ...], index: tuple[int, ...]
+) -> Setting:
+    value: Any = scenario.software.options if scenario.software else {}
+    for part in path[2:]:
+        if not (isinstance(value, dict) and part in value):
+            hint = suggestion(str(part), value if isinstance(value, dict) else ())
+            raise BadKeyError("", f"the scenario has no {_spelled(path)}; {hint}")
+        value = value[part]
+    numbers = value if isinstance(value, list) else [value]
+    if not numbers or any(type(number) not in (int, float) for number in numbers):
+        raise BadKeyError("", f"{_spelled(path)} is not a number or a list of numbers")
+    entries = list(np.ndindex(np.shape(value)))
+    if index and index not in entries:
+        raise BadKeyError("", f"there is no {key}")
+    return Setting(path, "numbers", value, (index,) if index else tuple(entries))
+
+
 def find_setting(key: str, scenario: Scenario, bench: Bench) -> Setting:
     """Raises BadKeyError, with no key of its own."""
     if not _KEY.fullmatch(key):
         raise BadKeyError("", f"'{key}' is not a key such as keep_out[0].half_angle_deg")
+    if key.startswith("software.") and not key.startswith(_OPTIONS):
+        raise BadKeyError("", f"of [software], only the options can vary, as {_OPTIONS}NAME")
     parts = [int(p[1:-1]) if p[0] == "[" else p for p in re.findall(_PART, key)]
     last = max(place for place, part in enumerate(parts) if isinstance(part, str))
     path, index = tuple(parts[: last + 1]), tuple(map(int, parts[last + 1 :]))
+    if key.startswith(_OPTIONS):
+        return _option(key, scenario, path, index)
     (table, value), name, whole = _follow(scenario, path), str(path[-1]), _spelled(path)
     if value is None:
         value = _implied(scenario, bench).get(whole)

@@ -10,7 +10,7 @@ from hil.errors import BadKeyError, under
 from hil.geometry.vectors import cross, norm
 from hil.schema import suggestion
 
-OTHER_FAULT_SOURCES = ("body", "estimate", "law", "loop")
+OTHER_FAULT_SOURCES = ("body", "estimate", "law", "loop", "software")
 _OFF_AXIS_SHARE = 1e-3  # of a rate, for the rounding of figures in a file
 
 
@@ -22,6 +22,10 @@ def _require_faults(scenario: Scenario, bench: Bench) -> None:
     if expected is not None and expected not in sources:
         known = suggestion(expected, sources)
         raise BadKeyError("checks.expect_fault", f"nothing is named '{expected}'; {known}")
+    hosted = scenario.hosted
+    if hosted and hosted.own_fault_handling and expected in (*kinds_for(bench), "estimate"):
+        cause = "with software.own_fault_handling, the harness only warns of a failing device"
+        raise BadKeyError("checks.expect_fault", cause)
 
 
 def require_fit(scenario: Scenario, bench: Bench) -> None:

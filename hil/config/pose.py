@@ -3,7 +3,15 @@
 from __future__ import annotations
 
 from hil.errors import BadKeyError
-from hil.geometry.quaternions import IDENTITY, Quat, normalized, swing, to_reference, turn_between
+from hil.geometry.quaternions import (
+    IDENTITY,
+    Quat,
+    multiply,
+    normalized,
+    swing,
+    to_reference,
+    turn_between,
+)
 from hil.geometry.vectors import Vec3, angle_between, norm, unit
 from hil.schema import Table, require_direction, require_quaternion
 
@@ -28,6 +36,15 @@ class Pose(Table, frozen=True):
         if self.pointing:
             return swing(*self.pointing)
         return normalized(self.attitude_xyzw or IDENTITY)
+
+    def nearest(self, attitude: Quat) -> Quat:
+        """The attitude with this pose that takes the least turn from another."""
+        if self.pointing:
+            boresight, direction = self.pointing
+            return normalized(
+                multiply(swing(to_reference(attitude, boresight), direction), attitude)
+            )
+        return self.attitude
 
     def error_rad(self, attitude: Quat) -> float:
         if self.pointing:

@@ -14,6 +14,7 @@ from hil.config.bench import AirBearing, Bench, ControlSpec, require_inertia
 from hil.config.checks import Checks
 from hil.config.faults import Fault
 from hil.config.pose import Pose, require_pose
+from hil.config.software import SoftwareSpec, require_class, require_software
 from hil.config.steps import Duration, StepSpec
 from hil.devices.tracker import TrackerSpec
 from hil.errors import BadKeyError, under
@@ -160,6 +161,7 @@ class Scenario(Table, frozen=True):
     truth: TruthSpec = TruthSpec()  # How the simulated testbed differs from the bench file.
     safety: Safety = Safety()  # Settings for the guard, and for after a fault.
     law: LawSpec | None = None  # Your own control law.
+    software: SoftwareSpec | None = None  # Your own flight software.
     partner: Partner | None = None  # A second, simulated body.
     # Faults to inject.
     faults: Annotated[tuple[Fault, ...], Meta(max_length=limits.MAX_FAULTS)] = ()
@@ -173,6 +175,17 @@ class Scenario(Table, frozen=True):
     @property
     def cones(self) -> tuple[Cone, ...]:
         return tuple(_cone(key, spec, self.partner) for key, spec in self.cone_specs())
+
+    @property
+    def hosted(self) -> SoftwareSpec | None:
+        """The lab's software, if the harness runs it and drives the devices for it."""
+        return None if self.software is None or self.software.firmware else self.software
+
+    def is_unplanned(self, index: int) -> bool:
+        """Whether a step has the software's own guidance, or holds the goal of one that has."""
+        while index and self.steps[index].is_hold:
+            index -= 1
+        return self.steps[index].own_guidance
 
     @property
     def sun_direction(self) -> Vec3 | None:
@@ -219,6 +232,20 @@ def _require_motion(spec: ConeSpec, key: str, scenario: Scenario) -> None:
         raise BadKeyError(f"{key}.carried_by", "needs a [partner] table")
 
 
+def _require_software(scenario: Scenario) -> None:
+    if scenario.software:
+        if scenario.law:
+            raise BadKeyError("law", "give either [law] or [software], not both")
+        with under("software"):
+            require_software(scenario.software, scenario.rate_hz)
+    for index, step in enumerate(scenario.steps):
+        if step.own_guidance and not scenario.software:
+            raise BadKeyError(f"steps[{index}].guidance", '"own" needs a [software] table')
+        if step.drives_wheels and scenario.software:
+            cause = f"a {step.kind()} step drives the wheels itself, so [software] cannot run it"
+            raise BadKeyError(f"steps[{index}].do", cause)
+
+
 def require_scenario(scenario: Scenario) -> None:
     """Raises BadKeyError."""
     require_pose(scenario.initial, "initial", optional=True)
@@ -243,8 +270,9 @@ def require_scenario(scenario: Scenario) -> None:
     if scenario.partner:
         require_pose(scenario.partner, "partner", optional=True)
         require_inertia(scenario.partner.inertia_kg_m2, "partner.inertia_kg_m2")
-    if scenario.law and not all(scenario.law.source.rpartition(":")):
-        raise BadKeyError("law.source", 'must be "file.py:Class" or "package.module:Class"')
+    if scenario.law:
+        require_class(scenario.law.source, "law.source")
+    _require_software(scenario)
     require_duration(sum(step.stated_duration_s for step in scenario.steps))
 
 

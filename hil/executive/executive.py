@@ -12,13 +12,16 @@ from hil.executive.follower import Follower
 from hil.executive.messages import Outgoing
 from hil.executive.modes import Mode, Trigger
 from hil.executive.sequencer import Sequencer
-from hil.jit import bind
+from hil.jit import bind, cell
 from hil.outcome import Ending
 from hil.safety import stop_sequence
 from hil.safety.response import FaultResponse, Response
 from hil.safety.vehicle import Activity, Vehicle
+from hil.safety.warnings_only import WarningsOnly
+from hil.software.hosted import Hosted
 from hil.software.law_runner import LOCKSTEP_PATIENCE_S, REAL_TIME_PATIENCE_S, LawRunner
-from hil.state import ARM, COAST, DRIVE, LEAVE
+from hil.software.seam import FlightSoftware, OurSoftware
+from hil.state import ARM, COAST, DRIVE, LAW, LEAVE
 
 ModeActivity = Activity[Trigger | None]
 """What a mode does. It returns the trigger that ends it, where None stands for DONE."""
@@ -34,17 +37,24 @@ class Executive:
         self.vehicle = vehicle = Vehicle(setup, self.outbox.append)
         self.core = core = vehicle.core
         patience_s = REAL_TIME_PATIENCE_S if realtime else LOCKSTEP_PATIENCE_S
-        self.law = LawRunner(setup, core, patience_s) if setup.scenario.law else None
-        self.response = FaultResponse(vehicle)
-        self.follower = Follower(vehicle, self.outbox, self.law)
+        spec = setup.scenario.hosted
+        self.response = (WarningsOnly if spec and spec.own_fault_handling else FaultResponse)(
+            vehicle
+        )
+        self.follower = Follower(vehicle, self.outbox)
         self.sequencer = Sequencer(self.follower)
+        self.law = LawRunner(vehicle, patience_s) if setup.scenario.law else None
+        self.hosted = Hosted(vehicle, self.sequencer.goal_xyzw) if spec else None
+        self._ours: FlightSoftware = OurSoftware(bind(stages.control, core))
+        self._under_test: FlightSoftware = self.hosted or self.law or self._ours
+        self._kind, self._taken_over = cell(core.reference, "kind"), cell(core, "taken_over")
         self.ending: Ending | None = None  # the first cause of a stop
         self.faults: dict[str, float] = {}  # each source at fault, and when it last was
         self.completed = False  # every step, to its end
         self.done = self._aborted = False
         self._has_auxiliary = bool(setup.bench.auxiliary)
         self._estimate, self._detect = bind(stages.estimate, core), bind(stages.detect, core)
-        self._control, self._guard = bind(stages.control, core), bind(stages.guard, core)
+        self._guard = bind(stages.guard, core)
         self._enter(Mode.STARTING)
 
     def law_timed(self) -> contextlib.AbstractContextManager[None]:
@@ -55,6 +65,8 @@ class Executive:
 
     def estimate(self, now_s: float) -> None:
         self.vehicle.now_s = now_s
+        if self.hosted:
+            self.hosted.take_samples()
         self._estimate(now_s)
 
     def detect_faults(self) -> None:
@@ -64,9 +76,12 @@ class Executive:
             self.respond(self.response.assess_auxiliary())
 
     def run_flight_software(self) -> None:
-        """The mode sets the reference, or ends so that the next does. Feedback then follows it."""
+        """The mode sets the reference, or ends so that the next does. Software then follows it."""
         try:
             next(self._activity)
+            if self._under_test is not self._ours and self._hand_over():
+                self._under_test.step()
+                return
         except StopIteration as end:
             if self.fire(end.value or Trigger.DONE):
                 self.run_flight_software()
@@ -76,7 +91,16 @@ class Executive:
             self.fault(error)
         except HilError as error:
             self.abort(error)
-        self._control()
+        self._ours.step()
+
+    def _hand_over(self) -> bool:
+        """Whether this tick's torque is the lab's."""
+        if self.hosted is None:
+            return bool(self._kind[0] == LAW)
+        held = self._taken_over[0] = self.mode is Mode.MANUAL and self.sequencer.operator_holds
+        if held:
+            self.hosted.exchange()  # so that its estimate is whole when the operator resumes
+        return self.mode in (Mode.RUNNING, Mode.MANUAL) and not held
 
     def guard(self) -> None:
         if not self._guard():
@@ -145,18 +169,19 @@ class Executive:
         self.vehicle.tell("ready", f"the estimate has settled; the steps take {duration_s:.1f} s")
         if not self._may_arm:
             raise InputError("the devices work and the plan is safe; add --arm to move the wheels")
-        if self.law:
-            self.law.renew()
-        yield  # compiling a guide or making a law may have taken any time
+        yield from self._under_test.start()
+        yield  # compiling a guide or starting the software may have taken any time
         yield from starting.settle(self.vehicle, self.response, may_arm=self._may_arm)
 
     def _arm(self) -> Activity[None]:
         yield from starting.arm(self.vehicle)
-        self.follower.armed_s = self.vehicle.now_s
+        self.vehicle.armed_s = self.vehicle.now_s
         self.sequencer.start = self.vehicle.measured_motion()
 
     def _run(self) -> ModeActivity:
         yield from self.sequencer.run_steps()
+        if self.hosted and not self.sequencer.awaits_test:
+            yield from self.hosted.finish()
         self.response.require_known_end()
         self.completed = True
         return Trigger.TAKE_CONTROL if self.sequencer.hand_over_to_test() else None
@@ -164,6 +189,7 @@ class Executive:
     def _brake(self) -> ModeActivity:
         self.core.step = -1
         self.vehicle.tell("stop", "stopping")
+        self.response.before_stop()
         if self.setup.bench.stop.brake:
             yield from stop_sequence.brake(self.vehicle)
         needed = stop_sequence.needs_operator(self.vehicle)
@@ -180,6 +206,7 @@ class Executive:
 
         self.core.step = -1
         yield from stop_sequence.idle(self.vehicle, fault_anew)
+        yield from self._under_test.stop()
         may_reset = self.setup.scenario.safety.reset_wait_s and self.attended and not self._aborted
         return Trigger.NEEDS_OPERATOR if self.faults and may_reset else None
 

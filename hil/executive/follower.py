@@ -15,7 +15,6 @@ from hil.gnc.guidance.legs import carry_on
 from hil.jit import cell
 from hil.safety import stop_sequence
 from hil.safety.vehicle import Activity, Vehicle
-from hil.software.law_runner import LawRunner
 from hil.state import LAW
 
 _PLAN_WAIT_S = 120.0
@@ -45,15 +44,19 @@ class BackgroundJobs:
 
 
 class Follower:
-    def __init__(self, vehicle: Vehicle, outbox: list[Outgoing], law: LawRunner | None) -> None:
-        self.vehicle, self._outbox, self._law = vehicle, outbox, law
+    def __init__(self, vehicle: Vehicle, outbox: list[Outgoing]) -> None:
+        self.vehicle, self._outbox = vehicle, outbox
+        self._has_law = vehicle.setup.scenario.law is not None
         self._background, self._kind = BackgroundJobs(outbox), cell(vehicle.core.reference, "kind")
         self.step: int | SlewSpec = 0  # what is being run: a step's index, or the operator's slew
-        self.armed_s = 0.0
+        self.plan: Plan | None = None  # the present step's, once it has come
         self.plan_began_s = math.inf  # the present step's, once it has begun
         self._asked = self._awaited = 0
         self._answer: PlanAnswer | None = None
         vehicle.guide(carry_on(Motion(IDENTITY)))  # compiled now, not when armed
+
+    def begin(self, step: int | SlewSpec) -> None:
+        self.step, self.plan, self.plan_began_s = step, None, math.inf
 
     def announce(self, words: str) -> None:
         name = f"step {self.step}" if isinstance(self.step, int) else "commanded"
@@ -122,8 +125,8 @@ class Follower:
 
     def follow(self, plan: Plan, also: Callable[[float], None] | None = None) -> Activity[Motion]:
         """`also` is called in each tick, with the time along the plan."""
-        vehicle, began_s, law = self.vehicle, self.plan_began_s, self._law
-        guide = vehicle.guide(plan, self._background)
+        vehicle, began_s, law = self.vehicle, self.plan_began_s, self._has_law
+        self.plan, guide = plan, vehicle.guide(plan, self._background)
         while not guide(vehicle.now_s - began_s):
             if also:
                 also(vehicle.now_s - began_s)
@@ -133,7 +136,6 @@ class Follower:
         return vehicle.present_motion()
 
     def apply_law(self) -> None:
-        """In place of our feedback, in this tick, if the scenario has a law."""
-        if self._law:
-            self._law.set_torque(self.vehicle.now_s - self.armed_s)
+        """Leave this tick's reference to the scenario's law, if it has one."""
+        if self._has_law:
             self._kind[0] = LAW

@@ -20,7 +20,9 @@ from hil.errors import AbortError, FaultError
 from hil.executive.executive import Executive
 from hil.executive.messages import Done, PlanAnswer
 from hil.executive.operator import CommandHandler, Operator
+from hil.executive.software_log import LoggedLink
 from hil.jit import Array, cell, cells
+from hil.software.link import Heard, Link
 from hil.state import GYRO_COLUMNS, SENSOR_COLUMNS, WHEEL_COLUMNS
 
 _HEAD, _ORDER = struct.Struct("<3d"), struct.Struct("<d")
@@ -67,7 +69,7 @@ class Answer(Struct, tag=True):
 
 
 Call = Fault | Stop | Operator | Cue | Drivers | Auxiliary
-Entry = Call | Answer
+Entry = Call | Answer | Heard
 _decode = msgspec.json.Decoder(list[tuple[int, Entry]]).decode
 
 
@@ -91,13 +93,16 @@ class InputLog:
         if self.send:
             self._calls.append((self._ticks, entry))
 
+    def connect(self, link: Link) -> None:
+        """Give hosted software its link."""
+        assert self._executive.hosted
+        self._executive.hosted.link = LoggedLink(link, self._note) if self.send else link
+
     def tell(self, call: Call) -> None:
         self._note(call)
         executive, inputs = self._executive, self._executive.core.inputs
         match call:
-            case Fault(source, cause, None):
-                executive.fault(FaultError(source, cause))
-            case Fault(source, cause, int(device)):
+            case Fault(source, cause, device):
                 executive.respond(
                     executive.response.driver_failed(device, FaultError(source, cause))
                 )

@@ -26,17 +26,17 @@ from hil.gnc.guidance.sas.planner import plan_braking
 from hil.units import RPM
 
 
-def _plan_step(step: Step, situation: Situation) -> tuple[Plan, Situation]:
-    """A plan, and what it leaves to the next one."""
-    plan = step.plan(situation)
-    situation = step.leaves(plan, situation)
+def _plan_step(step: Step, situation: Situation, unplanned: bool) -> tuple[Plan, Situation]:
+    """A plan, and what it leaves to the next one. What is `unplanned` is never refused."""
+    plan = step.plan(situation._replace(cones=()) if unplanned else situation)
+    situation = situation if unplanned else step.leaves(plan, situation)
     cones = tuple(cone.after(plan.duration_s) for cone in situation.cones)
     situation = situation._replace(start=plan.end, cones=cones)
     return plan, plan.leaves(situation) if isinstance(plan, Spending) else situation
 
 
 def plan_step(step: Step, situation: Situation) -> Plan:
-    return _plan_step(step, situation)[0]
+    return _plan_step(step, situation, step.own_guidance)[0]
 
 
 @runtime_checkable
@@ -54,9 +54,10 @@ def plan_steps(setup: Setup, situation: Situation, first: int = 0) -> Iterator[P
     """
     path, total_s = setup.scenario_source.path, 0.0
     for index, step in enumerate(steps_of(setup.scenario)[first:], first):
+        unplanned = setup.scenario.is_unplanned(index)
         try:
-            plan, situation = _plan_step(step, situation)
-            if index == len(setup.scenario.steps) - 1:
+            plan, situation = _plan_step(step, situation, unplanned)
+            if index == len(setup.scenario.steps) - 1 and not unplanned:
                 # No later step will check that a final rate can be stopped.
                 plan_braking(situation._replace(cones=hard(situation.cones)), AskedLimits())
         except BadKeyError as error:
@@ -107,6 +108,10 @@ def require_commandable(setup: Setup, step: SlewSpec) -> None:
     """Raises InputError."""
     if step.final_rate_deg_s:
         raise InputError("a commanded slew must end at rest")
+    if step.own_guidance:
+        if not setup.scenario.hosted:
+            raise InputError('guidance "own" needs [software] that the harness runs')
+        return
     used = {other.guidance for other in setup.scenario.steps if isinstance(other, SlewSpec)}
     if step.guidance not in {"sas", "min-time", *used}:  # its code would stall the loop
         raise InputError(

@@ -12,10 +12,11 @@ from hil.gnc.control.bearing import external_torque
 from hil.gnc.estimation import estimator
 from hil.gnc.guidance import surroundings
 from hil.jit import kernel
+from hil.safety import wheel_commands
 from hil.safety.core import Core
 from hil.safety.detection import monitor
 from hil.safety.guard import NOTHING, restrain
-from hil.state import BRAKE, COAST, LAW, SPIN_DOWN, TORQUE, TRACK
+from hil.state import BRAKE, COAST, LAW, SPIN_DOWN, TORQUE, TRACK, WHEELS
 
 
 @kernel
@@ -47,13 +48,13 @@ def detect(cores: Sequence[Core]) -> bool:
 
 @kernel
 def control(cores: Sequence[Core]) -> None:
-    """From the reference to the torque that is wanted on the body."""
+    """Our own flight software: from the reference to the torque that is wanted on the body."""
     core = cores[0]
     state, reference = core.state, core.reference
-    if reference.kind != TRACK and reference.kind != LAW:
+    if reference.kind != TRACK:
         put(reference.attitude, quat(state.attitude))
         put(reference.rate_rad_s, ZERO)
-    if reference.kind in (TORQUE, LAW):
+    if reference.kind == TORQUE:
         put(core.wanted_nm, vec3(reference.torque_nm))
     elif reference.kind in (BRAKE, TRACK):
         if reference.kind == BRAKE:
@@ -71,6 +72,8 @@ def guard(cores: Sequence[Core]) -> bool:
     state, kind, allocator = core.state, core.reference.kind, core.allocator
     core.guard.change_nm, core.guard.cause = 0.0, NOTHING
     refused, torque = allocator.refused, vec3(core.wanted_nm)
+    if kind == WHEELS:
+        torque = wheel_commands.take(core)
     coasts = kind in (COAST, SPIN_DOWN)
     finite = coasts or math.isfinite(torque[0] + torque[1] + torque[2])
     if kind == COAST or not finite:
@@ -81,10 +84,12 @@ def guard(cores: Sequence[Core]) -> bool:
         allocation.find_bounds(allocator, state)
         if core.guard.enabled:
             torque = restrain(core.guard, state, core.cones, core.controller, allocator, torque)
+        if kind == WHEELS and wheel_commands.pass_on(core):
+            return True
         allocation.allocate(allocator, state, torque)
     if coasts or not finite or allocator.refused > refused:
         friction.leave(core.friction, allocator, state)
     else:
-        friction.compensate(core.friction, allocator, state, kind in (TORQUE, LAW))
+        friction.compensate(core.friction, allocator, state, kind in (TORQUE, LAW, WHEELS))
     allocator.sweeping = 0
     return finite

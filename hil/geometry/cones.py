@@ -32,6 +32,15 @@ class Cone(NamedTuple):
         return any(self.spin_rad_s)
 
     @property
+    def side(self) -> int:
+        """-1 for a keep-in cone: times `direction`, it gives the axis that the file has."""
+        return -1 if self.kind == "keep-in" else 1
+
+    @property
+    def stated_half_angle_rad(self) -> float:
+        return self.side * self.half_angle_rad % math.pi
+
+    @property
     def outer_rad(self) -> float:
         """From its axis to the outer edge of its margin."""
         return self.half_angle_rad + self.margin_rad

@@ -48,6 +48,7 @@ class Job:
     commands: str | None = None
     command_keys: Path | None = None
     report: Callable[[Job, Result], bytes] | None = None  # the page that stands until it has plots
+    debugging: bool = False  # a lab's software has no timeouts
 
     @property
     def skipped_checks(self) -> list[str]:

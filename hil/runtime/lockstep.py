@@ -17,6 +17,7 @@ from hil.runtime import signals
 from hil.runtime.job import History, Job, Watcher, judge, write_result
 from hil.runtime.loop import Loop
 from hil.runtime.run_log import log_event, run_log
+from hil.software.process_link import link_for
 from hil.telemetry.recording import Recorder
 from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.sockets import Publisher
@@ -43,9 +44,11 @@ class Lockstep:
         self.rig = simulated_rig(
             setup.bench, setup.scenario, self._clock, injectable, setup.true_bench
         )
-        self.loop = Loop(
-            self.executive, self.rig, self._clock, self.status, self.stream if sinks else None
-        )
+        self._heard_signals: list[str] = []
+        if software := link_for(setup, realtime=False, debugging=job.debugging):
+            software.interruption = lambda: "".join(self._heard_signals[:1])
+        stream = self.stream if sinks else None
+        self.loop = Loop(self.executive, self.rig, self._clock, self.status, stream, software)
 
     def _clock(self) -> float:
         return self.now_s
@@ -127,6 +130,7 @@ class RecordedLockstep(Lockstep):
         """Advance, and stop the run for a signal that was `heard` or a recording that fails."""
         if heard and not self.executive.ending:
             self.loop.input_log.tell(Stop(f"interrupted by {heard[0]}"))
+        self._heard_signals = heard
         self.advance(ticks)
         if self._recorder:
             self._recorder.sync_if_due()
@@ -154,5 +158,5 @@ def run_lockstep(job: Job, watcher: Watcher | None = None) -> Result:
     with contextlib.ExitStack() as stack:
         heard = stack.enter_context(signals.caught())
         run = RecordedLockstep(job, stack, watcher)
-        with run.executive.law_timed():
+        with contextlib.nullcontext() if job.debugging else run.executive.law_timed():
             return run.conclude(heard)

@@ -12,6 +12,7 @@ from hil.jit import bind, cell
 from hil.outcome import Event
 from hil.ports import Clock, Rig
 from hil.runtime.rig_io import RigIo
+from hil.software.link import Link
 from hil.telemetry.stream import Stream
 from hil.verdict import timing
 from hil.verdict.scoring import scorer
@@ -20,18 +21,33 @@ from hil.verdict.status import Status
 
 class Loop:
     def __init__(
-        self, executive: Executive, rig: Rig, clock: Clock, status: Status, stream: Stream | None
+        self,
+        executive: Executive,
+        rig: Rig,
+        clock: Clock,
+        status: Status,
+        stream: Stream | None,
+        software: Link | None = None,
     ) -> None:
         self._vehicle, self._clock, self._stream = executive.vehicle, clock, stream
         self.outbox = executive.outbox
         self.input_log = InputLog(executive, stream.inputs if stream else None)
         devices = RigIo(rig, clock, executive, self.input_log, cell(status, "live"))
-        self.pump, self.close = devices.pump, devices.close
+        self.pump, self._devices, self._software = devices.pump, devices, software
+        if software:
+            self.input_log.connect(software)
         judge, publish = scorer(executive, status, rig.truth), self._publish if stream else skip
         self.tick = functools.partial(tick, devices, executive, judge, publish)
         self.count_timing = bind(timing.count, status.timing)
         if stream:
             stream.attach(executive, status, rig.truth)
+
+    def close(self) -> None:
+        try:
+            self._devices.close()
+        finally:
+            if self._software:
+                self._software.close()
 
     def _publish(self) -> None:
         stream, now_s = self._stream, self._vehicle.now_s

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +19,10 @@ from hil.executive.input_log import Answer, InputLog, LoggedTick, ticks_of
 from hil.executive.messages import Done, PlanAnswer, PlanRequest, Work
 from hil.executive.planning import answer
 from hil.executive.scenario_file import load_scenario, parse_scenario
+from hil.executive.software_log import RecordedLink
 from hil.executive.tick import skip, tick
+from hil.software.link import Heard
+from hil.software.process_link import link_for
 from hil.state import ARM, DRIVE, IDLE, LEAVE
 from hil.telemetry.recording import Recording
 from hil.verdict.result import RunInfo
@@ -66,18 +70,25 @@ def recorded_ticks(recording: Recording) -> Iterator[LoggedTick]:
             raise InputError(f"{recording.path}: its samples cannot be read: {error}") from None
 
 
-def compare(recording: Recording, setup: Setup, tolerance_nm: float = 0.0) -> Comparison:
-    """Up to the first tick whose commands differ. Raises InputError."""
+def compare(
+    recording: Recording, setup: Setup, tolerance_nm: float = 0.0, *, run_software: bool = False
+) -> Comparison:
+    """Up to the first tick whose commands differ. Raises InputError.
+
+    Hosted software's answers are the recorded ones, unless it is to be run again.
+    """
     if [spec.name for _, spec in setup.bench.devices()] != recording.setup.get("device_names"):
         raise InputError(f"{setup.bench_source.path}: its devices are not those of the recording")
     info = msgspec.json.decode(recording.header["run"], type=RunInfo)
     executive = Executive(setup, may_arm=recording.header["arm"] == "yes")
-    executive.attended, devices, count = info.realtime, _RecordedDevices(executive), 0
-    for devices.logged in recorded_ticks(recording):
-        tick(devices, executive, skip, skip)
-        if difference := _difference(executive, devices.logged, tolerance_nm):
-            return Comparison(count, executive.vehicle.t_s, difference)
-        count += 1
+    live = link_for(setup, realtime=False) if run_software else None
+    with contextlib.closing(RecordedLink(live, waits=not info.realtime)) as software:
+        executive.attended, devices, count = info.realtime, _RecordedDevices(executive, software), 0
+        for devices.logged in recorded_ticks(recording):
+            tick(devices, executive, skip, skip)
+            if difference := _difference(executive, devices.logged, tolerance_nm):
+                return Comparison(count, executive.vehicle.t_s, difference)
+            count += 1
     if not count:
         raise InputError(f"{recording.path}: holds no samples, so there is nothing to verify")
     return Comparison(count, executive.vehicle.t_s)
@@ -88,15 +99,20 @@ class _RecordedDevices:
 
     logged: LoggedTick
 
-    def __init__(self, executive: Executive) -> None:
+    def __init__(self, executive: Executive, software: RecordedLink) -> None:
         self._executive, self._input_log = executive, InputLog(executive, None)
+        self._software = software
+        if executive.hosted:
+            self._input_log.connect(software)
         self._ready: dict[tuple[bool, int], PlanAnswer | Done] = {}
 
     def read(self) -> float:
         inputs, logged = self._executive.core.inputs, self.logged
         inputs.auxiliary_count = 0
         for call in logged.calls:
-            if not isinstance(call, Answer):
+            if isinstance(call, Heard):
+                self._software.due.append(call)
+            elif not isinstance(call, Answer):
                 self._input_log.tell(call)
                 self._plan()
             elif ready := self._ready.pop((call.work, call.number), None):

@@ -6,14 +6,17 @@ import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from msgspec import structs
+
 from hil.config.criteria import require_no_truth_needed
 from hil.config.setup import Setup, blaming
 from hil.config.wiring import require_watchdogs, wire_up
-from hil.errors import InputError
+from hil.errors import BadKeyError, InputError
 from hil.gnc.control.envelope import envelope_of
 from hil.outcome import Event
 from hil.runtime.job import Job, Watcher, claim_run_folder, describe_run
 from hil.safety.core import gains_for
+from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
 from hil.verdict.result import Result
 
@@ -30,6 +33,7 @@ def prepare(
     commands: str | None = None,
     command_keys: Path | None = None,
     report: Callable[[Job, Result], bytes] | None = None,
+    debugging: bool = False,
 ) -> Job:
     """Check what can be checked without the devices, and take a folder. Raises InputError."""
     gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
@@ -43,8 +47,14 @@ def prepare(
             raise InputError("--true-bench is for the simulated backends; a rig is its own truth")
         with blaming(setup.scenario_source.path):
             require_no_truth_needed(setup.scenario, setup.bench)
+            if (hosted := setup.scenario.hosted) and hosted.own_fault_handling:
+                cause = "is for simulation; on a rig, the harness always acts on a fault"
+                raise BadKeyError("software.own_fault_handling", cause)
     make_law(setup)
     info = describe_run(setup, backend, realtime=realtime or backend != "sim")
+    info = structs.replace(info, software_sha256=hashes_of(setup))
+    if debugging and info.realtime:
+        raise InputError("timeouts can be lifted only in lockstep, where the simulation waits")
     job = Job(
         setup,
         info,
@@ -55,6 +65,7 @@ def prepare(
         commands,
         command_keys,
         report,
+        debugging,
     )
     if (commands or command_keys) and not info.realtime:
         raise InputError("a lockstep run takes no commands; add --realtime")

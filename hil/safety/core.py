@@ -17,6 +17,7 @@ from hil.gnc.estimation.estimator import Estimator
 from hil.gnc.guidance import surroundings
 from hil.gnc.guidance.surroundings import Surroundings
 from hil.jit import Array, Record, new
+from hil.limits import MAX_WHEELS
 from hil.safety import guard
 from hil.safety.detection.monitor import Monitor
 from hil.safety.guard import Guard
@@ -27,6 +28,8 @@ class Core(Record):
     mode: int
     step: int
     wanted_nm: Annotated[Array, 3]  # on the body, before the guard
+    wanted_wheel_nm: Annotated[Array, MAX_WHEELS]  # in its place, for WHEELS
+    taken_over: int  # an operator holds the body, in place of a lab's software
     state: State
     reference: Reference
     monitor: Monitor

@@ -56,8 +56,13 @@ class FaultResponse:
             cause = f"has given no attitude for {blind_s:.0f} s, so the final error is not known"
             raise FaultError(trackers[0].name if len(trackers) == 1 else "estimate", cause)
 
-    def driver_failed(self, device: int, error: FaultError) -> Response:
-        """`device` counts through `Bench.devices`."""
+    def before_stop(self) -> None:
+        """Drop any failing wheel that has been kept. This class keeps none that is useless."""
+
+    def driver_failed(self, device: int | None, error: FaultError) -> Response:
+        """`device` counts through `Bench.devices`. It is None for a link."""
+        if device is None:
+            return Response([error])
         vehicle, monitor = self._vehicle, self._vehicle.core.monitor
         imu = len(vehicle.bench.wheels)
         is_tracker = 0 <= (tracker := device - imu - 1) < len(vehicle.bench.trackers)

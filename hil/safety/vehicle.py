@@ -18,7 +18,7 @@ from hil.gnc.guidance.surroundings import present_cones
 from hil.outcome import Event
 from hil.safety.core import build_core, fit_to_wheels, gains_for
 from hil.safety.detection import monitor
-from hil.state import LAW, LEAVE, TRACK
+from hil.state import FOLLOWED, LEAVE
 
 T = TypeVar("T")
 Activity = Generator[None, None, T]
@@ -36,7 +36,7 @@ class Vehicle:
         self.core = build_core(setup)
         # A smoothed rate below this cannot be told from rest.
         self.rest_rad_s = max(_REST_RAD_S, _REST_NOISE_RT_HZ * self.bench.imu.angle_walk_rad_rt_s)
-        self.now_s = 0.0
+        self.now_s = self.armed_s = 0.0
         self.started_s: float | None = None  # when the filter first had an attitude
         self.order = LEAVE
         # What the drivers say in words. The first is asked only while the wheels are not driven.
@@ -83,7 +83,7 @@ class Vehicle:
     def present_motion(self) -> Motion:
         """The reference, if the body is following one."""
         reference = self.core.reference
-        if reference.kind not in (TRACK, LAW):
+        if reference.kind not in FOLLOWED:
             return self.measured_motion()
         return Motion(quat(reference.attitude), vec3(reference.rate_rad_s))
 

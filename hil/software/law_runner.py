@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-import importlib.util
 import math
 import signal
-import sys
 import threading
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +14,8 @@ from hil.errors import BadKeyError, FaultError
 from hil.jit import cell, cells
 from hil.law import Law, Tick
 from hil.log import logger, trace
-from hil.safety.core import Core
+from hil.safety.vehicle import Activity, Vehicle
+from hil.software.importing import import_class, last_words
 
 REAL_TIME_PATIENCE_S = 0.1  # well inside the supervisor's, so that the stop is a controlled one
 LOCKSTEP_PATIENCE_S = 3.0  # a busy machine must not change a simulation's result
@@ -28,35 +25,15 @@ class _Overdue(BaseException):
     """Not an Exception, so that a law's own handlers let it through."""
 
 
-def _last_words(error: BaseException) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    theirs = [frame for frame in frames[1:] if "importlib" not in frame.filename][-1:]
-    return repr(error) + "".join(f" at {frame.filename}:{frame.lineno}" for frame in theirs)
-
-
-def _module(place: str, setup: Setup) -> Any:
-    if not place.endswith(".py"):
-        return importlib.import_module(place)
-    path = (setup.scenario_source.path.parent / place).resolve()
-    spec = importlib.util.spec_from_file_location(f"hil_law_{path.stem}", path)
-    assert spec
-    assert spec.loader
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))  # for the files beside it
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 def make_law(setup: Setup) -> Law | None:
     """Raises InputError."""
     if (spec := setup.scenario.law) is None:
         return None
-    place, _, name = spec.source.rpartition(":")
+    name = spec.source.rpartition(":")[2]
     try:
-        law: Law = getattr(_module(place, setup), name)(**spec.options)
+        law: Law = import_class(spec.source, setup.software_folder)(**spec.options)
     except (Exception, SystemExit) as error:
-        cause = f"cannot make {spec.source}: {_last_words(error)}"
+        cause = f"cannot make {spec.source}: {last_words(error)}"
     else:
         if callable(getattr(law, "torque_nm", None)):
             return law
@@ -69,8 +46,11 @@ def _raise_overdue(*_: object) -> None:
 
 
 class LawRunner:
-    def __init__(self, setup: Setup, core: Core, patience_s: float) -> None:
-        self._setup, self._patience_s = setup, patience_s
+    """A `[law]`, as flight software that runs in this process."""
+
+    def __init__(self, vehicle: Vehicle, patience_s: float) -> None:
+        setup, core = vehicle.setup, vehicle.core
+        self._vehicle, self._setup, self._patience_s = vehicle, setup, patience_s
         self._law: Law | None = None
         state, reference = core.state, core.reference
         self._dt_s, self._step = cell(state, "dt_s"), cell(core, "step")
@@ -78,11 +58,15 @@ class LawRunner:
         arrays = (state.attitude, state.rate_rad_s, state.momentum_nms, speeds)
         arrays += (reference.attitude, reference.rate_rad_s, reference.accel_rad_s2)  # type: ignore[assignment]
         self._views: list[Any] = [cells(array) for array in arrays]
-        self._torque_nm = cells(reference.torque_nm)
+        self._torque_nm = cells(core.wanted_nm)
         self._timed = False
 
-    def renew(self) -> None:
+    def start(self) -> Activity[None]:
         self._law = make_law(self._setup)
+        yield from ()
+
+    def stop(self) -> Activity[None]:
+        yield from ()
 
     @contextmanager
     def interruptible(self) -> Iterator[None]:
@@ -98,9 +82,9 @@ class LawRunner:
             signal.signal(signal.SIGALRM, before)
             self._timed = False
 
-    def set_torque(self, t_s: float) -> None:
-        """Puts the law's torque in the reference. Raises FaultError."""
+    def step(self) -> None:
         assert self._law
+        t_s = self._vehicle.now_s - self._vehicle.armed_s
         values: list[Any] = [tuple(view) for view in self._views]
         inertia = self._setup.bench.body.inertia_kg_m2
         tick = Tick(t_s, self._dt_s[0], self._step[0], *values, inertia)  # type: ignore[call-arg]
@@ -110,7 +94,7 @@ class LawRunner:
             raise FaultError("law", f"hung for {self._patience_s:g} s") from None
         except (Exception, SystemExit) as error:
             logger.info("the control law raised %s", trace(error))
-            raise FaultError("law", f"raised {_last_words(error)}") from None
+            raise FaultError("law", f"raised {last_words(error)}") from None
         try:
             x, y, z = map(float, answer)
         except (TypeError, ValueError, OverflowError):

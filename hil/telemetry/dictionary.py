@@ -72,6 +72,18 @@ TOPICS: dict[str, tuple[Field, ...]] = {
         Field("reason", "", "Why, for people", kind="string"),
         Field("ticks", "", "How many state messages were sent", kind="integer"),
     ),
+    "software": (
+        *COMMON,
+        Field("t_s", "s", "When the answer came, since the first tick"),
+        Field("tick", "", "The software's own, from 0 at arming", kind="integer"),
+        Field("missed", "", "Steps that it was too busy to be given", kind="integer"),
+        Field("wheel_torque_nm", "N m", "As it asked, before the guard", "wheel", always=False),
+        Field("body_torque_nm", "N m", "Likewise", 3, always=False),
+        Field("dipole_a_m2", "A m^2", "Likewise", 3, always=False),
+        Field("estimate_xyzw", "", "Its own estimate of the attitude", 4, always=False),
+        Field("estimate_error_deg", "deg", "From the truth, or else our estimate", always=False),
+        Field("telemetry", "", "Its own numbers, by name", kind="object"),
+    ),
 }
 
 

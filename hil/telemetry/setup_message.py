@@ -6,13 +6,7 @@ import math
 from typing import Any
 
 from hil.config.setup import Setup
-from hil.geometry.cones import Cone
 from hil.verdict.result import RunInfo
-
-
-def side(cone: Cone) -> int:
-    """Displays get a keep-in cone as its file gives it, not turned inside out."""
-    return -1 if cone.kind == "keep-in" else 1
 
 
 def setup_fields(setup: Setup, info: RunInfo, commands: str | None = None) -> dict[str, Any]:
@@ -31,10 +25,10 @@ def setup_fields(setup: Setup, info: RunInfo, commands: str | None = None) -> di
         "wheel_max_speed_rad_s": [wheel.max_speed_rad_s for wheel in wheels],
         "wheel_max_torque_nm": [wheel.max_torque_nm for wheel in wheels],
         "cone_names": [cone.name for cone in cones],
-        "cone_keep_in": [side(cone) < 0 for cone in cones],
+        "cone_keep_in": [cone.side < 0 for cone in cones],
         "cone_soft": [cone.budget_s is not None for cone in cones],
         "cone_boresights": [x for cone in cones for x in cone.boresight],
-        "cone_directions": [side(cone) * x for cone in cones for x in cone.direction],
-        "cone_half_angle_rad": [side(cone) * cone.half_angle_rad % math.pi for cone in cones],
+        "cone_directions": [cone.side * x for cone in cones for x in cone.direction],
+        "cone_half_angle_rad": [cone.stated_half_angle_rad for cone in cones],
         "cone_margin_rad": [cone.margin_rad for cone in cones],
     }

@@ -16,7 +16,6 @@ from hil.outcome import Event
 from hil.safety.detection.health import health_reader
 from hil.state import READING, SENSOR, TIME, VALID, Truth
 from hil.telemetry.dictionary import TOPICS
-from hil.telemetry.setup_message import side
 from hil.verdict.result import Result
 from hil.verdict.status import Status, state_views
 
@@ -49,7 +48,8 @@ class Stream:
 
     def attach(self, executive: Executive, status: Status, truth: Truth | None) -> None:
         setup, core, self._vehicle = executive.setup, executive.core, executive.vehicle
-        self._auxiliary = setup.bench.auxiliary
+        self._auxiliary, self._hosted = setup.bench.auxiliary, executive.hosted
+        self._software_error_deg = cell(status.score, "software_error_deg")
         scalars, lists = state_views(core, status, truth)
         self._scalars = tuple(scalars.items())
         self._lists = tuple((name, cells(array)) for name, array in lists.items())
@@ -60,7 +60,7 @@ class Stream:
             _HEALTH_EVERY_S, health_reader(core.monitor, executive.response.auxiliary)
         )
         if any(cone.moves or cone.carried for cone in setup.cones):
-            sides = np.array([[side(cone)] for cone in setup.cones])
+            sides = np.array([[cone.side] for cone in setup.cones])
             directions = core.cones.direction[: len(sides)]
             self._slow["cones"] = _Slow(
                 _CONES_EVERY_S, lambda: {"directions": (sides * directions).ravel().tolist()}
@@ -110,6 +110,16 @@ class Stream:
         self._send("state", message, now_s)
         if self._auxiliary:
             self._send_auxiliary(now_s)
+        if self._hosted and (answer := self._hosted.answer):
+            message = {
+                "t_s": self._t_s[0],
+                "missed": self._hosted.missed,
+                "telemetry": {},
+                **answer,
+            }
+            if "estimate_xyzw" in answer:
+                message["estimate_error_deg"] = self._software_error_deg[0]
+            self._send("software", message, now_s)
 
     def _send_auxiliary(self, now_s: float) -> None:
         inputs = self._vehicle.core.inputs

@@ -168,6 +168,7 @@ class RunManager:
             out=_new_folder(self._session, self._test),
             telemetry=option.hil_telemetry or (None if lockstep else "tcp://127.0.0.1:*"),
             report=of_run.verdict_page,
+            debugging=option.hil_no_timeouts,
         )
         for text in cautions(job) if on_rig else ():
             warnings.warn(text, stacklevel=1)

@@ -72,7 +72,7 @@ class LockstepRunner:
     def handling_signals(self) -> Iterator[None]:
         with contextlib.ExitStack() as stack:
             self._heard = stack.enter_context(signals.caught())
-            if law := self._run.executive.law:
+            if (law := self._run.executive.law) and not self._run.job.debugging:
                 stack.enter_context(_alarm_kept())
                 stack.enter_context(law.interruptible())
             yield

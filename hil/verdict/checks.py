@@ -6,20 +6,21 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from msgspec import structs
-
 from hil.config import checks as keys
 from hil.config.criteria import Criterion, Span, criteria_of
 from hil.config.scenario import Scenario
 from hil.config.setup import Setup
 from hil.executive.steps.step import Goal, goals_of
 from hil.geometry.quaternions import quat
-from hil.gnc.guidance.steer_around.target_path import direction_at
+from hil.gnc.guidance.unplanned import on_path
+from hil.safety import guard
 from hil.units import RPM
+from hil.verdict import tally
 from hil.verdict.result import Check
 from hil.verdict.status import Score, Status
 
 _NO_STEP, _UNFINISHED = "no step was run", "the steps were not run to their end"
+_NEVER_GIVEN = "the software never gave it"
 _WHEN = {
     keys.FINAL: "at",
     keys.SETTLING: "settled at",
@@ -45,7 +46,7 @@ def _final_error_deg(scenario: Scenario, goal: Goal, score: Score) -> float:
         return float(score.final_error_deg)
     if goal.path is not None:  # the last attitude is that of the tick before the end
         ticks = math.ceil(scenario.steps[-1].stated_duration_s * scenario.rate_hz - 1e-6) - 1
-        pose = structs.replace(pose, direction=direction_at(goal.path, ticks / scenario.rate_hz))
+        pose = on_path(pose, goal.path, ticks / scenario.rate_hz)
     return math.degrees(pose.error_rad(quat(score.final_attitude)))
 
 
@@ -83,7 +84,19 @@ class _Reading(NamedTuple):
     gap: str = ""  # why it is not of the whole span
 
 
-def _read(each: Criterion, span: Span, status: Status, slot: int, completed: bool) -> _Reading:
+def _override_note(setup: Setup, cause: int, at_s: float) -> str:
+    if cause == tally.OPERATOR:
+        return f"an operator took over at {at_s:.2f} s"
+    limits = {guard.RATE: "the limit on the body's rate", guard.WHEEL_SPEED: "the wheels' speeds"}
+    what = setup.cones[cause].label if cause >= 0 else limits.get(cause, "a limit")
+    return (
+        f"the guard first overrode the torque at {at_s:.2f} s, for the {what.removeprefix('the ')}"
+    )
+
+
+def _read(
+    each: Criterion, span: Span, setup: Setup, status: Status, slot: int, completed: bool
+) -> _Reading:
     tallies = status.tallies
     value, at_s = float(tallies.value[slot]), float(tallies.at_s[slot])
     if not tallies.steps_begun:
@@ -93,14 +106,19 @@ def _read(each: Criterion, span: Span, status: Status, slot: int, completed: boo
         gap = f"step {latest} was cut short"
         gap = gap if latest >= span.first else f"step {span.first} was never reached"
     if math.isnan(at_s) or (gap and each.measure in (keys.FINAL, keys.SETTLING)):
-        return _Reading(math.nan, gap or f"too few ticks in step {span.first}", gap)
+        lack = (
+            "the software never gave it" * each.of_software or f"too few ticks in step {span.first}"
+        )
+        return _Reading(math.nan, gap or lack, gap)
     note = _when(
         _WHEN.get(each.measure, "least at" if each.bound == "min" else "worst at"), value, at_s
     )
     if each.measure == keys.SETTLING and value == math.inf:
         note = f"still outside {each.band_deg:g} deg at {at_s:.2f} s"
-    elif each.measure in (keys.MISSED, keys.OVERSHOOT) and value == 0:
+    elif each.measure in (keys.MISSED, keys.OVERSHOOT, keys.GUARD) and value == 0:
         note = "none"
+    elif each.measure == keys.GUARD:
+        value, note = round(value, 9), _override_note(setup, int(tallies.element[slot]), at_s)
     if each.measure == keys.CLEARANCE or len(each.elements) > 1:
         note += f", for {each.labels[tallies.element[slot]]}"
     if each.step is None and span.first >= 0 and note != "none":
@@ -126,7 +144,7 @@ def _criteria_checks(
     slot = 0
     for each in criteria_of(setup.scenario, setup.bench):
         spans = enumerate(each.spans, slot)
-        readings = [_read(each, span, status, place, completed) for place, span in spans]
+        readings = [_read(each, span, setup, status, place, completed) for place, span in spans]
         slot += len(readings)
         if each.needs_truth and status.score.ticks and not status.score.by_truth:
             readings = [_Reading(math.nan, "this backend has no true state")]

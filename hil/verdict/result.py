@@ -51,6 +51,7 @@ class RunInfo(Struct, frozen=True):
     started: float  # Unix seconds
     version: str
     host: str
+    software_sha256: dict[str, str] = {}  # of each file of a lab's software or law
 
 
 class Result(Struct, frozen=True, kw_only=True):

@@ -16,6 +16,7 @@ from hil.executive.steps.step import goals_of
 from hil.jit import Array, bind, cells, layout, new
 from hil.state import Truth
 from hil.verdict import score, tally
+from hil.verdict.software_score import SoftwareScore
 from hil.verdict.status import Status, state_views
 
 _KINDS = {
@@ -29,6 +30,7 @@ _KINDS = {
     keys.WHEEL_SPEED: tally.LARGEST,
     keys.ESTIMATOR: tally.ESTIMATOR,
     keys.MISSED: tally.MISSED,
+    keys.GUARD: tally.GUARD,
 }
 
 
@@ -47,7 +49,9 @@ def scorer(executive: Executive, status: Status, truth: Truth | None) -> Callabl
     scalars, lists = state_views(core, status, truth)
     views = scalars | {name: cells(array) for name, array in lists.items()}
     views[keys.WHEEL_SPEED] = cells((core.state if truth is None else truth).wheel_speed_rad_s)
-    probes, sources = _probes(asked, views)
+    hosted = executive.hosted
+    software = hosted and SoftwareScore(hosted, status.score, (each.field for each in asked))
+    probes, sources = _probes(asked, views | (software.views if software else {}))
     goals, courses = _goals(setup.scenario)
     samples = np.zeros(len(sources))
     status.tallies.at_s[: len(probes)] = math.nan
@@ -56,6 +60,8 @@ def scorer(executive: Executive, status: Status, truth: Truth | None) -> Callabl
     def judge_and_gather() -> None:
         if vehicle.started_s is not None:
             note(vehicle.now_s - vehicle.started_s)
+            if software:
+                software.note()
             for place, view, element in sources:
                 into[place] = view[element]
             gather(vehicle.now_s - executive.follower.plan_began_s)
@@ -75,7 +81,7 @@ def _probes(
         side = tally.HIGHEST if each.bound == "max" else tally.LOWEST
         probe.kind, (probe.first_step, probe.last_step) = _KINDS.get(each.measure, side), span
         probe.after_s, probe.band_deg, probe.began_s = each.steady_after_s, each.band_deg, math.nan
-        probe.peak = -1.0
+        probe.peak, probe.optional = -1.0, each.of_software
         if (name := each.field or each.measure) in views:  # the truth's fields may not be
             if (name, each.elements) not in places:
                 places[name, each.elements] = first = len(sources)
@@ -88,7 +94,8 @@ def _goals(scenario: Scenario) -> tuple[Any, Array]:
     """One for each step, and the arcs of every moving target."""
     goals: Any = np.zeros(len(scenario.steps), layout(tally.Goal))
     paths, arcs = [np.zeros((0, 9))], 0
-    for goal, (pose, path, _) in zip(goals, goals_of(scenario), strict=True):
+    for index, (goal, (pose, path, _)) in enumerate(zip(goals, goals_of(scenario), strict=True)):
+        goal.unplanned = scenario.is_unplanned(index)
         if pose and pose.pointing:
             goal.kind, (goal.boresight[:], goal.direction[:]) = tally.DIRECTION, pose.pointing
         elif pose:

@@ -25,6 +25,7 @@ class Score(Record):
     nearest_cone: int
     missed: int
     newly_missed: int
+    software_error_deg: float  # of hosted software's own estimate; NaN in a tick without one
     # As of the last tick within a step.
     final_t_s: float
     final_attitude: Annotated[Array, 4]

@@ -22,15 +22,17 @@ from hil.geometry.vectors import (
 )
 from hil.gnc.guidance.steer_around.target_path import direction_at
 from hil.jit import Array, Record, jitable, kernel
+from hil.outcome import ARMED
 from hil.safety.core import Core
-from hil.verdict.status import Score, Status
+from hil.verdict.status import Score, Status, Tallies
 
 # What a probe measures. From FINAL on, they need the step's goal.
-HIGHEST, LOWEST, LARGEST, CLEARANCE, TRACKING, ESTIMATOR, MISSED = range(7)
-FINAL, POINTING, JITTER, SETTLING, OVERSHOOT = range(7, 12)
+HIGHEST, LOWEST, LARGEST, CLEARANCE, TRACKING, ESTIMATOR, MISSED, GUARD = range(8)
+FINAL, POINTING, JITTER, SETTLING, OVERSHOOT = range(8, 13)
 # What a goal is.
 REFERENCE, ATTITUDE, DIRECTION, COURSE = range(4)
 
+OPERATOR = -4  # beside the guard's causes: an operator's hold overrode the software
 _APPROACH_SHARE = 0.1  # of a slew: its direction here is the one in which it can overshoot
 
 
@@ -43,6 +45,7 @@ class Goal(Record):
     direction: Annotated[Array, 3]
     first_arc: int  # of its course, among all the courses
     end_arc: int
+    unplanned: int  # its reference is the goal itself
 
 
 class Probe(Record):
@@ -53,6 +56,7 @@ class Probe(Record):
     last_step: int
     first_sample: int
     sample_count: int
+    optional: int  # a tick in which its sample is NaN has none
     after_s: float
     band_deg: float
     began_s: float  # NaN until its first tick
@@ -134,6 +138,17 @@ def _revised(probe: Probe, score: Score, error: Vec3, before: float) -> tuple[fl
     return time_s, math.inf in (before, time_s)
 
 
+@jitable
+def _note_override(tallies: Tallies, index: int, core: Core, t_s: float, first: bool) -> None:
+    """Adds up the time, but for the stop sequence's, and keeps when and why it began."""
+    overridden = core.mode == ARMED and (core.guard.change_nm > 0.0 or core.taken_over > 0)
+    if first or (overridden and tallies.value[index] == 0.0):
+        tallies.at_s[index] = t_s
+        tallies.element[index] = OPERATOR if core.taken_over else core.guard.cause
+    if overridden:
+        tallies.value[index] += core.state.dt_s
+
+
 @kernel
 def gather(
     statuss: Sequence[Status],
@@ -161,8 +176,13 @@ def gather(
             probe.began_s = score.t_s
         if score.t_s - probe.began_s < probe.after_s - 1e-9 or math.isnan(tallies.value[index]):
             continue
+        if probe.optional and math.isnan(samples[probe.first_sample]):
+            continue
         kind, element = probe.kind, 0
         probe.ticks += 1
+        if kind == GUARD:
+            _note_override(tallies, index, core, score.t_s, probe.ticks == 1)
+            continue
         if kind >= FINAL and not aimed:
             if goal.kind == COURSE:
                 direction = direction_at(courses[goal.first_arc : goal.end_arc], guided_s)
@@ -183,7 +203,8 @@ def gather(
         elif kind == POINTING:
             value = norm(error)
         else:
-            value = _overshoot_deg(probe, error, _error_deg(goal, direction, reference, reference))
+            planned = error if goal.unplanned else _error_deg(goal, direction, reference, reference)
+            value = _overshoot_deg(probe, error, planned)
         if probe.ticks == 1 or not value <= tallies.value[index]:
             tallies.value[index], tallies.at_s[index] = value, score.t_s
             tallies.element[index] = element

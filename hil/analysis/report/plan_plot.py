@@ -24,7 +24,7 @@ from hil.executive.steps.step import goals_of, steps_of
 from hil.gnc.guidance.interface import Plan
 from hil.gnc.guidance.preview import preview
 from hil.runtime.job import describe_run
-from hil.telemetry.setup_message import setup_fields, side
+from hil.telemetry.setup_message import setup_fields
 
 _MOST_ARCS, _FEWEST_ARCS, _ALL_ARCS = 1000, 32, 8000
 
@@ -53,7 +53,7 @@ def _scene(setup: Setup, times_s: Floats, attitudes: Floats) -> tuple[Scene, Flo
     scene, directions = Scene(fields), None
     if any(cone.moves for cone in cones):
         rows = [[cone.after(t_s).direction for cone in cones] for t_s in times_s.tolist()]
-        directions = np.array(rows) * [[side(cone)] for cone in cones]
+        directions = np.array(rows) * [[cone.side] for cone in cones]
     return scene, scene.add(times_s, attitudes, directions)
 
 

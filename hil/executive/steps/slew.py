@@ -12,6 +12,7 @@ from hil.executive.steps.step import Goal, Step
 from hil.gnc.guidance.interface import Plan, Situation
 from hil.gnc.guidance.methods import method
 from hil.gnc.guidance.turning import plan_turn
+from hil.gnc.guidance.unplanned import at_goal
 
 
 class Slew(SlewSpec, Step, frozen=True, tag="slew"):
@@ -19,6 +20,8 @@ class Slew(SlewSpec, Step, frozen=True, tag="slew"):
     regains_goal = needs_wheels = True
 
     def plan(self, situation: Situation) -> Plan:
+        if self.own_guidance:
+            return at_goal(self.to, situation.start, self.stated_duration_s)
         axis = situation.envelope.table_axis
         if self.partner_to and (axis or self.guidance != "convex"):
             raise NoSafePlanError("only convex guidance, on three axes, can move the partner")
@@ -28,6 +31,8 @@ class Slew(SlewSpec, Step, frozen=True, tag="slew"):
         return Goal(self.to, partner=self.partner_to or before.partner)
 
     def describe(self, plan: Plan) -> str:
+        if self.own_guidance:
+            return f"slew within {plan.duration_s:g} s, by the software's own guidance"
         legs = ", ".join(
             f"{leg.purpose} {math.degrees(leg.angle_rad):.1f} deg" for leg in plan.legs
         )
@@ -44,4 +49,4 @@ class Slew(SlewSpec, Step, frozen=True, tag="slew"):
             }
             for leg in plan.legs
         ]
-        return {"legs": legs}, ""
+        return {"legs": legs}, "the software finds its own way" * self.own_guidance

@@ -48,7 +48,12 @@ class Step(StepSpec, frozen=True):
 
     def run(self, follower: Follower, start: Motion | None) -> Activity[Motion | None]:
         """Runs in the loop. Returns where it ends, or None if the next step must brake first."""
-        plan = yield from follower.get_plan(start, backdated=self.is_hold)
+        if self.own_guidance:
+            vehicle = follower.vehicle
+            plan = self.plan(vehicle.situation(start or vehicle.present_motion()))
+            follower.plan_began_s = vehicle.now_s
+        else:
+            plan = yield from follower.get_plan(start, backdated=self.is_hold)
         follower.announce(self.describe(plan))
         return (yield from follower.follow(plan))
 

@@ -19,6 +19,8 @@ _TORQUE_SHARE = 0.3  # of what friction leaves
 
 
 class Sweep(Hold, frozen=True, tag="sweep"):
+    drives_wheels = True
+
     def run(self, follower: Follower, start: Motion | None) -> Activity[Motion]:
         plan = yield from follower.get_plan(start, backdated=True)
         sweep = _sweeper(follower.vehicle, self.duration_s)

@@ -15,7 +15,7 @@ from hil.state import TORQUE
 
 
 class Torque(Step, frozen=True, tag="torque"):
-    open_loop = True
+    open_loop = drives_wheels = True
 
     body_nm: Vec3  # The torque on the body.
     duration_s: Duration  # How long the step lasts.

@@ -15,6 +15,7 @@ from hil.geometry.vectors import angle_between, norm, unit, vec3
 from hil.gnc.guidance.interface import Plan, Situation, offline_loop
 from hil.gnc.guidance.methods import method
 from hil.gnc.guidance.steer_around.target_path import direction_at, target_path_of
+from hil.gnc.guidance.unplanned import OnTarget
 
 _ON_TARGET_DEG = 0.2
 _SURVEY_S, _MOST_SURVEYED = 0.05, 20_000
@@ -24,6 +25,9 @@ class Track(TrackSpec, Step, frozen=True, tag="track"):
     own_checks = keys.FINAL, keys.TRACKING, keys.POINTING, keys.JITTER, keys.SETTLING
 
     def plan(self, situation: Situation) -> Plan:
+        if self.own_guidance:
+            pose = Pose(boresight=self.boresight)
+            return OnTarget(situation.start, pose, target_path_of(self), self.duration_s)
         if situation.envelope.table_axis:
             raise NoSafePlanError("a single-axis table cannot steer round a cone to track a target")
         return method(self.guidance)(self, situation)

@@ -51,6 +51,18 @@ def configure(friction: Friction, bench: Bench, gains: Gains, period_s: float) -
 
 
 @jitable
+def friction_nm(friction: Friction, wheel: int, speed: float, intended: float) -> float:
+    """At a wheel's speed. Its dry part has the sign of the speed that is `intended`."""
+    dry = friction.coulomb_nm[wheel]
+    if friction.stribeck_nm[wheel] > 0.0:
+        fading = (speed / friction.stribeck_rad_s[wheel]) ** 2
+        dry += friction.stribeck_nm[wheel] * math.exp(-fading)
+    way = min(1.0, max(-1.0, intended / friction.band_rad_s[wheel]))
+    total: float = way * dry + friction.viscous_nm_s[wheel] * speed
+    return total
+
+
+@jitable
 def compensate(friction: Friction, allocator: Allocator, state: State, direct: bool) -> None:
     """Follows `allocate`, and keeps within its bounds, on which the guard relies.
 
@@ -65,12 +77,7 @@ def compensate(friction: Friction, allocator: Allocator, state: State, direct: b
             gap *= friction.memory
         intended = speed + min(_MEMORY * band, max(-_MEMORY * band, gap))
         friction.intended_rad_s[wheel] = intended + accel * friction.period_s
-        dry = friction.coulomb_nm[wheel]
-        if friction.stribeck_nm[wheel] > 0.0:
-            fading = (speed / friction.stribeck_rad_s[wheel]) ** 2
-            dry += friction.stribeck_nm[wheel] * math.exp(-fading)
-        way = min(1.0, max(-1.0, (intended + accel * friction.lead_s) / band))
-        torque += way * dry + friction.viscous_nm_s[wheel] * speed
+        torque += friction_nm(friction, wheel, speed, intended + accel * friction.lead_s)
         torque = min(allocator.high_nm[wheel], max(allocator.low_nm[wheel], torque))
         allocator.torque_nm[wheel] = torque * friction.command_per_nm[wheel]
 

@@ -10,7 +10,6 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
 
 from hil.errors import HilError
@@ -57,17 +56,6 @@ class Child:
         if status is not None and status < 0:
             return f"was killed by {signal.Signals(-status).name}"
         return "crashed"
-
-
-def shared_file(size: int) -> int:
-    """The descriptor of nameless memory that children can map too."""
-    if hasattr(os, "memfd_create"):
-        descriptor = os.memfd_create("hil")
-    else:
-        with tempfile.TemporaryFile() as file:
-            descriptor = os.dup(file.fileno())
-    os.ftruncate(descriptor, size)
-    return descriptor
 
 
 def mapped(descriptor: int) -> mmap.mmap:

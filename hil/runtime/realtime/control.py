@@ -29,6 +29,7 @@ from hil.runtime.realtime.ring_buffer import RingWriter
 from hil.runtime.realtime.truth_link import TruthLink
 from hil.runtime.rigs import open_rig
 from hil.runtime.run_log import shared_text, write_log
+from hil.software.process_link import link_for
 from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.stream import Stream, result_message
 from hil.verdict.result import Result
@@ -91,7 +92,8 @@ class Control:
         if self._job.info.backend == "emulated":
             link = TruthLink(mapped(self._orders.truth_fd), clock)
             rig, clock = rig._replace(truth=link.truth), link.now_s
-        loop = Loop(executive, rig, clock, self._status, self._stream)
+        software = link_for(self._job.setup, realtime=True)
+        loop = Loop(executive, rig, clock, self._status, self._stream, software)
         with contextlib.closing(loop), executive.law_timed(), real_time() as self._history.granted:
             channel.send(Started(self._history.granted, self._unix_offset_s))
             self._pace(loop, heard)

@@ -18,6 +18,7 @@ from hil.errors import AbortError, HilError
 from hil.executive.input_log import Stop
 from hil.executive.messages import COMPILING, Done, PlanAnswer, PlanRequest, Preview, Reply, Work
 from hil.executive.planning import answer, preview_of
+from hil.files import shared_file
 from hil.jit import layout, new
 from hil.log import logger, trace
 from hil.outcome import Ending, Event
@@ -25,7 +26,7 @@ from hil.runtime import signals
 from hil.runtime.job import History, Job, Watcher, judge, write_result
 from hil.runtime.lock import rig_lock
 from hil.runtime.realtime import ring_buffer, truth_link
-from hil.runtime.realtime.children import Child, mapped, shared_file
+from hil.runtime.realtime.children import Child, mapped
 from hil.runtime.realtime.command_router import CommandRouter
 from hil.runtime.realtime.control import Built, ControlOrders, Finished, Start, Started
 from hil.runtime.realtime.emulator import EmulatorOrders

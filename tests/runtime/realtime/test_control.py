@@ -9,12 +9,13 @@ import pytest
 
 from hil.executive.messages import PlanRequest
 from hil.executive.planning import answer
+from hil.files import shared_file
 from hil.jit import layout, new
 from hil.runtime.job import Job, describe_run
 from hil.runtime.pacing import change_priority, priority
 from hil.runtime.realtime import control as process
 from hil.runtime.realtime import ring_buffer
-from hil.runtime.realtime.children import mapped, shared_file
+from hil.runtime.realtime.children import mapped
 from hil.runtime.realtime.control import Built, Control, ControlOrders, Finished, Start
 from hil.verdict.status import Status
 from tests.runs import SHORT
