@@ -36,6 +36,14 @@ class Backend(enum.StrEnum):
     HARDWARE = "hardware"
 
 
+class SoftwareKind(enum.StrEnum):
+    PYTHON = "python"
+    C = "c"
+    FMU = "fmu"
+    PROCESS = "process"
+    FIRMWARE = "firmware"
+
+
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A path or a bundled name.")]
 BenchName = Annotated[
     str | None, Option("--bench", metavar="BENCH", help="Use this bench, not the scenario's.")
@@ -324,11 +332,14 @@ def list_bundled() -> None:
 @app.command()
 def init(
     folder: Annotated[Path, Argument(metavar="[DIR]", help="Where to write them.")] = Path(),
+    software: Annotated[
+        SoftwareKind | None, Option(help="Also write working flight software of this kind.")
+    ] = None,
 ) -> None:
     """Write a commented bench and scenario to start from."""
     from hil.cli.starting import write_templates
 
-    write_templates(folder)
+    write_templates(folder, software.value if software else None)
 
 
 app.command()(identify)

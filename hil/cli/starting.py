@@ -25,7 +25,7 @@ def show_bundled() -> None:
     terminal.console().print(scenarios, "", benches, "", drivers, sep="\n")
 
 
-def write_templates(folder: Path) -> None:
+def write_templates(folder: Path, software: str | None = None) -> None:
     names = ("bench.toml", "scenario.toml")
     try:
         for name in names:
