@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import math
 from collections.abc import Iterator
@@ -13,13 +14,15 @@ from msgspec import Struct, structs
 from hil.config.criteria import settling_band_deg, with_holds
 from hil.config.scenario import Scenario
 from hil.config.setup import Setup
+from hil.config.steps import OWN
 from hil.errors import InputError
 from hil.executive.steps.slew import Slew
 from hil.executive.steps.track import Track
 from hil.geometry.quaternions import quat
 from hil.jit import Array, Ints
 from hil.runtime.job import Job, describe_run
-from hil.runtime.lockstep import Lockstep
+from hil.runtime.lockstep import Lockstep, require_lockstep
+from hil.software.identity import hashes_of
 from hil.telemetry.columns import Arrays, Columns
 from hil.verdict.tally import settling_s
 
@@ -59,9 +62,15 @@ def variants(setup: Setup) -> Iterator[tuple[str, Setup]]:
         raise InputError(
             f"{setup.scenario_source.path}: has no slew or track, so there is nothing to compare"
         )
-    for name in get_args(get_type_hints(kind)["guidance"]):
+    require_lockstep(setup)
+    hashes_of(setup)  # so that a missing file is said once
+    if any(step.own_guidance for step in steps if isinstance(step, kind)):
+        yield OWN, setup
+    untimed = {"duration_s": None} if kind is Slew else {}
+    for name in (name for name in get_args(get_type_hints(kind)["guidance"]) if name != OWN):
         changed = tuple(
-            structs.replace(s, guidance=name) if isinstance(s, kind) else s for s in steps
+            structs.replace(s, guidance=name, **untimed) if isinstance(s, kind) else s
+            for s in steps
         )
         scenario = structs.replace(setup.scenario, steps=changed)
         yield name, dataclasses.replace(setup, scenario=scenario)
@@ -115,8 +124,9 @@ def simulate(method: str, setup: Setup) -> tuple[Figures, Trace | None]:
 
     job = Job(setup, describe_run(setup, "sim", realtime=False))
     run = Lockstep(job, [keep])
-    while not run.executive.done:
-        run.advance(_BATCH)
+    with contextlib.closing(run.loop), run.executive.law_timed():
+        while not run.executive.done:
+            run.advance(_BATCH)
     result, rows = run.verdict(), columns.arrays()
     if not rows:
         return Figures(method, "refused", result.reason), None

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from hil.analysis.comparison import Trace
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # told apart with any colour vision
+# These can be told apart with any colour vision.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00")
 _LEAST_ERROR_DEG = 1e-3
 
 

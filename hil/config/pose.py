@@ -41,9 +41,8 @@ class Pose(Table, frozen=True):
         """The attitude with this pose that takes the least turn from another."""
         if self.pointing:
             boresight, direction = self.pointing
-            return normalized(
-                multiply(swing(to_reference(attitude, boresight), direction), attitude)
-            )
+            turn = swing(to_reference(attitude, boresight), direction)
+            return normalized(multiply(turn, attitude))
         return self.attitude
 
     def error_rad(self, attitude: Quat) -> float:

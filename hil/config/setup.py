@@ -44,11 +44,11 @@ class Setup:
     target_texts: dict[str, str] = field(default_factory=dict)  # by the names that steps give
     true_bench: Bench | None = None  # what is simulated, if it is not what control goes by
     true_bench_source: Source | None = None
-    software_home: Path | None = None  # where a lab's software is, if the scenario has been moved
 
     @property
     def software_folder(self) -> Path:
-        return self.software_home or self.scenario_source.path.parent
+        spec = self.scenario.software
+        return self.scenario_source.path.parent / ((spec and spec.folder) or "").replace("\\", "/")
 
     @property
     def name(self) -> str:

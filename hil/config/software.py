@@ -27,6 +27,7 @@ class SoftwareSpec(Table, frozen=True):
     command: _Command | None = None  # A program and its arguments. It connects by TCP.
     # A flight computer drives the devices itself, and the harness only watches and judges.
     firmware: bool = False
+    folder: _Text | None = None  # Where it runs, and where paths are from, if not the scenario's.
     # How often it is stepped. The scenario's rate is the default, and must be a multiple of it.
     rate_hz: Annotated[float, Meta(ge=0.1, le=1000)] | None = None
     options: dict[str, Any] = field(default_factory=dict)  # Its own settings, given to `start`.
@@ -66,7 +67,7 @@ def require_software(spec: SoftwareSpec, loop_rate_hz: float) -> None:
     for key in _HOSTED_KEYS if spec.firmware else ():
         if getattr(spec, key):
             raise BadKeyError(key, "has no effect on firmware, which the harness only watches")
-    for key in ("python", "library", "fmu", "command", "launch"):
+    for key in ("python", "library", "fmu", "command", "launch", "folder"):
         if "\0" in "".join(getattr(spec, key) or ()):
             raise BadKeyError(key, "must not hold a null character")
     ticks = loop_rate_hz / (spec.rate_hz or loop_rate_hz)

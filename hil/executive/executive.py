@@ -38,9 +38,8 @@ class Executive:
         self.core = core = vehicle.core
         patience_s = REAL_TIME_PATIENCE_S if realtime else LOCKSTEP_PATIENCE_S
         spec = setup.scenario.hosted
-        self.response = (WarningsOnly if spec and spec.own_fault_handling else FaultResponse)(
-            vehicle
-        )
+        responder = WarningsOnly if spec and spec.own_fault_handling else FaultResponse
+        self.response = responder(vehicle)
         self.follower = Follower(vehicle, self.outbox)
         self.sequencer = Sequencer(self.follower)
         self.law = LawRunner(vehicle, patience_s) if setup.scenario.law else None

@@ -6,7 +6,8 @@ import contextlib
 import time
 
 from hil import plugins
-from hil.errors import AbortError
+from hil.config.setup import Setup
+from hil.errors import AbortError, InputError
 from hil.executive.executive import Executive
 from hil.executive.input_log import Stop
 from hil.executive.messages import PlanAnswer, PlanRequest, Reply
@@ -26,6 +27,15 @@ from hil.verdict.result import Result, as_json
 from hil.verdict.status import Status
 
 _BATCH = 1000  # ticks between looks at the world outside
+
+
+def require_lockstep(setup: Setup) -> None:
+    """For commands that only simulate. Raises InputError."""
+    if setup.scenario.software and not setup.scenario.hosted:
+        raise InputError(
+            f"{setup.scenario_source.path}: software.firmware: runs only in real time, and this "
+            "command simulates; build the same code as a library to use it here"
+        )
 
 
 class Lockstep:

@@ -20,10 +20,8 @@ def take(core: Core) -> Vec3:
     allocator, body_nm = core.allocator, ZERO
     allocation.find_bounds(allocator, core.state)
     for wheel in range(allocator.count):
-        torque = _within(
-            core.wanted_wheel_nm[wheel], allocator.low_nm[wheel], allocator.high_nm[wheel]
-        )
-        allocator.torque_nm[wheel] = torque
+        low_nm, high_nm = allocator.low_nm[wheel], allocator.high_nm[wheel]
+        torque = allocator.torque_nm[wheel] = _within(core.wanted_wheel_nm[wheel], low_nm, high_nm)
         if allocator.max_torque_nm[wheel] > 0.0:
             speed = core.state.wheel_speed_rad_s[wheel]
             torque -= friction.friction_nm(core.friction, wheel, speed, speed)

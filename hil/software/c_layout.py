@@ -39,13 +39,7 @@ TRACKER_SAMPLES = Message(
     "What one tracker has given since the last step",
     (Field("samples", "Oldest first", (interface.EACH_SAMPLE,), interface.TRACKER_SAMPLE),),
 )
-STRUCTS = (
-    *interface.MESSAGES[:-3],
-    OPTION,
-    NAMED_NUMBER,
-    TRACKER_SAMPLES,
-    *interface.MESSAGES[-3:],
-)
+STRUCTS = (*interface.PARTS, OPTION, NAMED_NUMBER, TRACKER_SAMPLES, *interface.MESSAGES)
 
 
 class Member(NamedTuple):

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
 
 import msgspec
 
@@ -22,6 +21,7 @@ from hil.state import FOLLOWED, LAW, WHEELS
 
 SOURCE = "software"
 _QUOTED = 200  # characters of an answer
+_LONGEST_NAME = 100
 _encode = msgspec.json.Encoder().encode
 
 
@@ -43,7 +43,7 @@ class Hosted:
         self._body_nm, self._wheel_nm = cells(core.wanted_nm), cells(core.wanted_wheel_nm)
         self._running = self._ending = False
         self._warned: set[str] = set()
-        self.telemetry_names: set[str] = set()
+        self._names: set[str] = set()  # of its telemetry
         # For judging and publishing, as of this tick.
         self.asked: int | None = None  # the tick of the inputs that were sent in it
         self.answer: Fields | None = None  # the outputs that came in it
@@ -140,7 +140,8 @@ class Hosted:
         self._awaited, self._last_line = False, heard.line
         try:
             outputs, unknown = read_outputs(heard.line, self._tick, self._wheel_count)
-            self._note_names(outputs.get("telemetry", ()))
+            if not self._names.issuperset(names := outputs.get("telemetry", ())):
+                self._add_names(names)
         except ValueError as error:
             raise self._fault(f"{error} at tick {self._tick}") from None
         self.answer = self._outputs = outputs
@@ -149,9 +150,11 @@ class Hosted:
         if any(outputs.get("dipole_a_m2", ())):
             self._warn("dipole", "asks for a dipole, but the bench has no torquers")
 
-    def _note_names(self, names: Any) -> None:
-        self.telemetry_names.update(names)
-        if len(self.telemetry_names) > MAX_TELEMETRY:
+    def _add_names(self, names: Collection[str]) -> None:
+        if not all(0 < len(name) <= _LONGEST_NAME and name.isprintable() for name in names):
+            raise ValueError(f"gave telemetry whose name is not 1 to {_LONGEST_NAME} plain letters")
+        self._names.update(names)
+        if len(self._names) > MAX_TELEMETRY:
             raise ValueError(f"passed the limit of {MAX_TELEMETRY} names of telemetry")
 
     def _warn(self, about: str, text: str) -> None:

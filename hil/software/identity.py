@@ -85,6 +85,8 @@ def _files(setup: Setup) -> list[Path]:
         return _class_files(folder, law.source, "law.source")
     if spec is None:
         return []
+    if not os.path.isdir(folder):
+        raise BadKeyError("software.folder", f"there is no folder {folder}")
     if spec.python:
         return _class_files(folder, spec.python, "software.python")
     if spec.fmu and not importlib.util.find_spec("fmpy"):

@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from hil.config.setup import Setup
-from hil.geometry.quaternions import normalized
-from hil.geometry.vectors import scale, unit
+from hil.geometry.quaternions import IDENTITY, normalized
+from hil.geometry.vectors import ZERO, scale, unit
 from hil.jit import cell, cells
 from hil.safety.vehicle import Vehicle
 from hil.software.hosts.host import Fields
-from hil.state import GYRO_COLUMNS, SENSOR_COLUMNS, WHEEL_COLUMNS
+from hil.state import GYRO_COLUMNS, SENSOR_COLUMNS, TIME, VALID
 from hil.units import ARCSEC
 
 _MOST_SAMPLES = 1 << 16  # of one sensor in one step: over 30 s of the fastest gyro
@@ -80,7 +80,7 @@ class InputsReader:
     def __init__(self, vehicle: Vehicle) -> None:
         self._vehicle, core, setup = vehicle, vehicle.core, vehicle.setup
         inputs, state, reference = core.inputs, core.state, core.reference
-        self._wheel_rows = cells(inputs.wheels[: len(setup.bench.wheels)])
+        self._wheel_rows = inputs.wheels[: len(setup.bench.wheels)]
         self._gyro_rows, self._gyro_count = cells(inputs.gyro), cell(inputs, "gyro_count")
         self._fix_rows, self._fix_count = cells(inputs.fixes), cell(inputs, "fix_count")
         self._step = cell(core, "step")
@@ -120,36 +120,40 @@ class InputsReader:
         """With the samples that have been taken since the last call."""
         armed_s, lost = self._vehicle.armed_s, self._vehicle.lost_wheels
         t_s = round(self._vehicle.now_s - armed_s, _NANOSECONDS)
-
-        def sample(row: list[float], name: str, blank: Sequence[float]) -> Fields:
-            time_s, valid, *reading = row
-            if math.isfinite(time_s + sum(reading)):
-                return {"t_s": time_s - armed_s, "valid": valid > 0, name: reading}
-            return {"t_s": t_s, "valid": False, name: blank}  # JSON has no NaN
-
-        wheels = self._wheels
-        rows = [wheels[n : n + WHEEL_COLUMNS] for n in range(0, len(wheels), WHEEL_COLUMNS)]
-        speeds = [sample(row[:3], "speed", (0.0,)) for row in rows]
+        speeds, times_s, valids, armeds = [], [], [], []
+        for wheel, (time_s, valid, speed, armed, faulted) in enumerate(self._wheels):
+            finite = math.isfinite(time_s + speed)
+            speeds.append(speed if finite else 0.0)
+            times_s.append(time_s - armed_s if finite else t_s)
+            valids.append(finite and valid > 0)
+            armeds.append(armed > 0 and not faulted and wheel not in lost)
         fields = {
             "tick": tick,
             "t_s": t_s,
             "step": self._step[0],
             "goal_xyzw": goal_xyzw,
-            "wheel_speed_rad_s": [each["speed"][0] for each in speeds],
-            "wheel_t_s": [each["t_s"] for each in speeds],
-            "wheel_valid": [each["valid"] for each in speeds],
-            "wheel_armed": [
-                armed > 0 and not faulted and wheel not in lost
-                for wheel, (*_, armed, faulted) in enumerate(rows)
-            ],
-            "gyro": [sample(row, "rate_rad_s", (0.0, 0.0, 0.0)) for row in self._gyro],
+            "wheel_speed_rad_s": speeds,
+            "wheel_t_s": times_s,
+            "wheel_valid": valids,
+            "wheel_armed": armeds,
+            "gyro": _taken(self._gyro, "rate_rad_s", ZERO, armed_s, t_s),
             "trackers": [
-                [sample(row, "attitude_xyzw", (0.0, 0.0, 0.0, 1.0)) for row in fixes]
-                for fixes in self._fixes
+                _taken(fixes, "attitude_xyzw", IDENTITY, armed_s, t_s) for fixes in self._fixes
             ],
             "cone_directions": self._read_cones() if self._cones_move else self._cone_directions,
         }
         for name, view in self._ours:
             fields[name] = view.tolist()
-        self.forget_samples()
         return fields
+
+
+def _taken(
+    rows: deque[list[Any]], name: str, blank: Sequence[float], armed_s: float, t_s: float
+) -> list[Fields]:
+    samples = []
+    while rows:
+        if math.isfinite(sum(row := rows.popleft())):
+            samples.append({"t_s": row[TIME] - armed_s, "valid": row[VALID] > 0, name: row[2:]})
+        else:  # JSON has no NaN
+            samples.append({"t_s": t_s, "valid": False, name: blank})
+    return samples

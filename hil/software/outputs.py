@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import msgspec
@@ -12,12 +13,14 @@ import msgspec
 from hil.software import interface
 from hil.software.hosts.host import Fields
 
-_LISTS = {field.name: field.shape[0] for field in interface.OUTPUTS.fields if field.shape}
+_LISTS = [  # each with its length, where 0 stands for the number of wheels
+    (field.name, size if isinstance(size, int) else 0)
+    for field in interface.OUTPUTS.fields
+    for size in field.shape
+]
 _KNOWN = frozenset(field.name for field in interface.OUTPUTS.fields)
-_TORQUES = ("wheel_torque_nm", "body_torque_nm")
 _C_NOT_FINITE = re.compile(rb"(?<=[\[,:\s])[-+]?(nan|inf)\b", re.IGNORECASE)
 _LARGEST = 1e100  # whose square is finite too
-_LONGEST_NAME = 100
 _decode = msgspec.json.Decoder().decode
 
 
@@ -32,8 +35,11 @@ def _parsed(line: bytes) -> Any:
         return None
 
 
-def _is_finite(value: object) -> bool:
-    return isinstance(value, float | int) and -_LARGEST < value < _LARGEST
+def _are_finite(values: Iterable[Any]) -> bool:
+    try:
+        return math.hypot(*values) < _LARGEST
+    except (TypeError, OverflowError):
+        return False
 
 
 def _require_numbers(name: str, values: object, count: int) -> None:
@@ -41,18 +47,18 @@ def _require_numbers(name: str, values: object, count: int) -> None:
         raise ValueError(f"gave a {name} that is not a list of {count} numbers")
     if len(values) != count:
         raise ValueError(f"gave {len(values)} numbers for {name}, which needs {count}")
-    if not all(map(_is_finite, values)):
+    if not _are_finite(values):
         raise ValueError(f"gave a {name} with NaN, or something else that is not a finite number")
 
 
 def _require_telemetry(telemetry: object) -> None:
     if not isinstance(telemetry, dict):
         raise ValueError("gave telemetry that is not a map of names to numbers")
-    for name, value in telemetry.items():
-        if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-            raise ValueError(f"gave telemetry whose name is not 1 to {_LONGEST_NAME} plain letters")
-        if not _is_finite(value):
-            raise ValueError(f"gave NaN, or something else that is not a finite number, for {name}")
+    if not _are_finite(telemetry.values()):
+        name = max(telemetry, key=lambda name: not _are_finite([telemetry[name]]))
+        raise ValueError(
+            f"gave NaN, or something else that is not a finite number, for {name!r:.100}"
+        )
 
 
 def read_outputs(line: bytes, tick: int, wheel_count: int) -> tuple[Fields, list[str]]:
@@ -64,12 +70,12 @@ def read_outputs(line: bytes, tick: int, wheel_count: int) -> tuple[Fields, list
         raise ValueError("answered with no tick")
     if fields["tick"] != tick:
         raise ValueError(f"answered with the wrong tick, {fields['tick']!r:.20}")
-    if (given := sum(name in fields for name in _TORQUES)) != 1:
-        both, word = ("both", "and") if given else ("neither", "nor")
-        raise ValueError(f"gave {both} {_TORQUES[0]} {word} {_TORQUES[1]}")
-    for name, value in fields.items():
-        if size := _LISTS.get(name):
-            _require_numbers(name, value, size if isinstance(size, int) else wheel_count)
+    if (both := "wheel_torque_nm" in fields) == ("body_torque_nm" in fields):
+        words = "both wheel_torque_nm and" if both else "neither wheel_torque_nm nor"
+        raise ValueError(f"gave {words} body_torque_nm")
+    for name, size in _LISTS:
+        if name in fields:
+            _require_numbers(name, fields[name], size or wheel_count)
     if "estimate_xyzw" in fields and math.hypot(*fields["estimate_xyzw"]) < 1e-6:
         raise ValueError("gave a zero estimate_xyzw; leave it out until there is one")
     if "telemetry" in fields:

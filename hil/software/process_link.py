@@ -24,6 +24,7 @@ from hil.software.inputs import period_s_of
 from hil.software.interface import VERSION
 from hil.software.link import Heard
 from hil.software.program import Program
+from hil.software.waiting import Waiter
 
 START_TIMEOUT_S = 20.0
 LOCKSTEP_TIMEOUT_S = 5.0  # a busy machine must not change a simulation's result
@@ -124,10 +125,10 @@ class ProcessLink:
         elif self._closed_s < math.inf:
             time.sleep(wait_s / 20)
         else:
-            readable, writable, _ = select.select([ours], [ours] * bool(self._unsent), [], wait_s)
-            if writable:
+            if self._unsent and self._greeted:
                 self._write()
-            if readable and not _read_into(self._received, ours):
+                wait_s /= 20
+            if self._waiter.is_readable(wait_s) and not _read_into(self._received, ours):
                 self._closed_s = time.monotonic()
 
     def _greet(self, wait_s: float) -> None:
@@ -146,6 +147,7 @@ class ProcessLink:
             if self._token.encode() in said.partition(b"\n")[0]:
                 caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 self._socket, self._received, self._greeted = caller, said, False
+                self._waiter = Waiter(caller)
                 self._listener.close()
                 return
             logger.warning("a caller without the token said %r", bytes(said[:200]))

@@ -55,7 +55,7 @@ class Program:
             raise
 
     def _size(self) -> int:
-        return os.fstat(self._printed_fd).st_size
+        return os.lseek(self._printed_fd, 0, os.SEEK_END)  # where the program writes anyway
 
     def _read(self, start: int, count: int) -> bytes:
         if hasattr(os, "pread"):
@@ -76,10 +76,8 @@ class Program:
             return False
         self._allowed = min(self._allowed + _STEP_BYTES, size + _BURST_BYTES)
         if size > _BURST_BYTES:
-            self._first, self._earlier = (
-                self._first or self._read(0, _KEPT_BYTES),
-                self._end(_KEPT_BYTES),
-            )
+            self._first = self._first or self._read(0, _KEPT_BYTES)
+            self._earlier = self._end(_KEPT_BYTES)
             os.ftruncate(self._printed_fd, 0)
             os.lseek(self._printed_fd, 0, os.SEEK_SET)  # the program shares this offset
             self._dropped, self._allowed = self._dropped + size, self._allowed - size

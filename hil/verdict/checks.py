@@ -87,11 +87,9 @@ class _Reading(NamedTuple):
 def _override_note(setup: Setup, cause: int, at_s: float) -> str:
     if cause == tally.OPERATOR:
         return f"an operator took over at {at_s:.2f} s"
-    limits = {guard.RATE: "the limit on the body's rate", guard.WHEEL_SPEED: "the wheels' speeds"}
-    what = setup.cones[cause].label if cause >= 0 else limits.get(cause, "a limit")
-    return (
-        f"the guard first overrode the torque at {at_s:.2f} s, for the {what.removeprefix('the ')}"
-    )
+    limits = {guard.RATE: "limit on the body's rate", guard.WHEEL_SPEED: "limit on a wheel's speed"}
+    what = setup.cones[cause].label if cause >= 0 else limits.get(cause, "limits")
+    return f"the guard first overrode the torque at {at_s:.2f} s, for the {what}"
 
 
 def _read(
@@ -106,9 +104,7 @@ def _read(
         gap = f"step {latest} was cut short"
         gap = gap if latest >= span.first else f"step {span.first} was never reached"
     if math.isnan(at_s) or (gap and each.measure in (keys.FINAL, keys.SETTLING)):
-        lack = (
-            "the software never gave it" * each.of_software or f"too few ticks in step {span.first}"
-        )
+        lack = _NEVER_GIVEN if each.of_software else f"too few ticks in step {span.first}"
         return _Reading(math.nan, gap or lack, gap)
     note = _when(
         _WHEN.get(each.measure, "least at" if each.bound == "min" else "worst at"), value, at_s

@@ -9,7 +9,7 @@ from typing import Any
 
 from hil.config.checks import SOFTWARE_ESTIMATE
 from hil.config.software import TELEMETRY_PREFIX
-from hil.geometry.quaternions import Quat, normalized, quat, turn_between
+from hil.geometry.quaternions import turn_between
 from hil.geometry.vectors import norm
 from hil.jit import cell, cells
 from hil.software.hosted import Hosted
@@ -21,7 +21,7 @@ class SoftwareScore:
         """`fields` are those that have bounds."""
         self._hosted, self._attitude = hosted, cells(score.attitude)
         self._error_deg = cell(score, "software_error_deg")
-        self._attitudes: dict[int, Quat] = {}  # at the ticks that have yet to be answered
+        self._attitudes: dict[int, Any] = {}  # at the ticks that have yet to be answered
         names = {f.removeprefix(TELEMETRY_PREFIX) for f in fields if f.startswith(TELEMETRY_PREFIX)}
         self._telemetry = {name: array("d", [math.nan]) for name in names}
         self.views: dict[str, Any] = {SOFTWARE_ESTIMATE: self._error_deg}
@@ -31,11 +31,11 @@ class SoftwareScore:
         """After `score.note`. An estimate is of the time of its inputs, however late it comes."""
         hosted, error_deg = self._hosted, math.nan
         if hosted.asked is not None:
-            self._attitudes[hosted.asked] = quat(self._attitude)
+            self._attitudes[hosted.asked] = self._attitude.tolist()
         if answer := hosted.answer or {}:
             attitude = self._attitudes.pop(answer["tick"])
             if estimate := answer.get("estimate_xyzw"):
-                error_deg = math.degrees(norm(turn_between(normalized(quat(estimate)), attitude)))
+                error_deg = math.degrees(norm(turn_between(estimate, attitude)))  # of any length
         self._error_deg[0] = error_deg
         for name, view in self._telemetry.items():
             view[0] = answer.get("telemetry", {}).get(name, math.nan)

@@ -21,7 +21,9 @@ from hil.config.setup import Setup
 from hil.errors import InputError
 from hil.executive.scenario_file import parse_scenario
 from hil.gnc.control.envelope import envelope_of
+from hil.runtime.lockstep import require_lockstep
 from hil.safety.core import gains_for
+from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
 
 BENCH = "bench.toml"
@@ -34,6 +36,8 @@ class CampaignInputs(Struct, frozen=True):
     files: dict[str, bytes]
     versions: str
     untimed: bool  # bounds on TIMED_FIELD were left out
+    # Hosted software stays where it is, since it may need any file there. These are its hashes.
+    software: dict[str, str] = {}
 
     @property
     def bench(self) -> Bench:
@@ -49,12 +53,16 @@ class CampaignInputs(Struct, frozen=True):
         bench = parse_toml(self.files[BENCH].decode(), Path(BENCH))
         for table in (*bench["wheels"], bench["imu"], *bench.get("trackers", ())):
             table.get("device", {}).pop("file", None)  # the simulation never reads it
+        scenario = {**self.scenario, "seed": None}
+        if "software" in scenario:
+            scenario["software"] = {**self.scenario["software"], "folder": None}
         return {
-            "scenario": _sha256({**self.scenario, "seed": None}),
+            "scenario": _sha256(scenario),
             "bench": _sha256(bench),
             "seed": str(self.scenario["seed"]),
             "law or target file": _sha256({**self.files, BENCH: None}),
             "version": self.versions,
+            **({"flight software": _sha256(self.software)} if self.software else {}),
         }
 
 
@@ -102,6 +110,7 @@ def pack(setup: Setup) -> CampaignInputs:
     """Raises InputError for what would stop every run."""
     gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
     make_law(setup)
+    require_lockstep(setup)
     path, text = setup.scenario_source
     data = parse_toml(text, path)
     data.update(bench=BENCH, seed=setup.scenario.seed)
@@ -117,4 +126,7 @@ def pack(setup: Setup) -> CampaignInputs:
         law = (path.parent / place).resolve()
         data["law"]["source"] = f"{law.name}:{name}"
         files |= _law_files(law)
-    return CampaignInputs(data, files, versions(), _drop_timed_bounds(data))
+    if setup.scenario.software:
+        data["software"]["folder"] = str(setup.software_folder.absolute())
+    software = hashes_of(setup) if setup.scenario.software else {}
+    return CampaignInputs(data, files, versions(), _drop_timed_bounds(data), software)

@@ -24,6 +24,7 @@ from hil.executive.scenario_file import parse_scenario
 from hil.outcome import VERDICTS
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
+from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
 from hil.verdict.result import Result
 
@@ -45,7 +46,13 @@ class Simulator:
         self._bench, self._draws = inputs.bench, inputs.draws
         self._source = Source(folder / "scenario.toml", "")
         self._bench_source = Source(folder / BENCH, "")
-        make_law(self._setup(inputs.scenario))
+        self._software, self._nominal = inputs.software, self._setup(inputs.scenario)
+        make_law(self._nominal)
+        self._require_same_software()
+
+    def _require_same_software(self) -> None:
+        if self._software and hashes_of(self._nominal) != self._software:
+            raise InputError("the flight software is not what the campaign began with")
 
     def _setup(self, data: dict[str, Any]) -> Setup:
         return combine(parse_scenario(data), self._source, self._bench, self._bench_source)
@@ -70,6 +77,10 @@ class Simulator:
         return _FOLDER_IN_TRACE.sub("", text).encode(errors="backslashreplace").decode()
 
     def simulate(self, run: int) -> Row:
+        try:
+            self._require_same_software()
+        except InputError:
+            raise SystemExit from None  # the worker that takes its place says why
         try:
             result = self._result(self._draws(run).data)
         except HilError as error:

@@ -26,7 +26,7 @@ def terms(info: RunInfo, header: dict[str, str], *, with_truth: bool = False) ->
     """All that a run was given, by key. `with_truth` is for comparing with a `--true-bench` run."""
     if with_truth and info.backend != "hardware":  # with no other, it simulated its own bench
         header = {"true-bench": header.get("bench", ""), **header}
-    names = ("backend", "realtime", "seed", "version", "host")
+    names = ("backend", "realtime", "seed", "version", "host", "software_sha256")
     found = dict(leaf for name in names for leaf in _leaves(name, getattr(info, name)))
     for name in ("scenario", "bench", "true-bench"):
         try:

@@ -132,17 +132,20 @@ def report_html(datasets: Sequence[RunData]) -> bytes:
     runs, shifts_s = [_run(data) for data in datasets], _shifts_s(datasets)
     motion = [list(panels.motion_panels(data)) for data in datasets]
     estimator = [list(panels.estimator_panels(data)) for data in datasets]
+    software = [list(panels.software_panels(data)) for data in datasets]
     if any(data.ticks and "miss" not in data.series for data in datasets):
         for shown, data in zip(estimator, datasets, strict=True):
             shown += panels.bound_panels(data)
     if len(datasets) > 1:
-        motion[0], estimator[0] = (panels.overlaid(each, shifts_s) for each in (motion, estimator))
+        for each in (motion, software, estimator):
+            each[0] = panels.overlaid(each, shifts_s)
     ends_s = [data.duration_s + shift_s for data, shift_s in zip(datasets, shifts_s, strict=True)]
     with styled():
         plotter = PanelPlotter((min(shifts_s), max(ends_s)), _marks(runs, shifts_s))
         pictures = Pictures(
             *_maps(datasets),
             _cards(plotter, motion[0]),
+            _cards(plotter, software[0]),
             _cards(plotter, estimator[0]),
             list(_timing(datasets)),
             shifts_s[-1],

@@ -40,6 +40,7 @@ class Pictures(NamedTuple):
     maps: Sequence[Card]
     maps_left_out: int
     motion: Sequence[Card]
+    software: Sequence[Card]
     estimator: Sequence[Card]
     timing: Sequence[Card]
     shift_s: float  # of the second run's times

@@ -12,6 +12,7 @@ from hil.analysis.report.run_data import RunData
 from hil.analysis.report.style import COLOURS, INK
 from hil.analysis.report.thinning import Floats
 from hil.analysis.report.wording import figure
+from hil.config.checks import SOFTWARE_ESTIMATE
 from hil.units import RPM
 
 CONDITIONS = ("good", "doubtful", "failing", "dropped")
@@ -126,6 +127,16 @@ def estimator_panels(data: RunData) -> Iterator[Panel]:
     else:
         yield Panel("Estimate's 3σ", "arcsec", bounds, parts=_panel("3σ", "arcsec", bounds).parts)
     yield _panel("Bias estimate", "deg/h", _lines(data, "bias", "xyz"), signed=True)
+
+
+def software_panels(data: RunData) -> Iterator[Panel]:
+    if "software_miss" in data.series:
+        checks = data.result.checks if data.result else []
+        limit = next((check.limit for check in checks if check.name == SOFTWARE_ESTIMATE), None)
+        yield _panel("Its estimate's error", "deg", _lines(data, "software_miss", [""], [limit]))
+    for name, peaks in data.software.items():
+        line = Line("", COLOURS[0], peaks.times_s[:, 0], peaks.values[:, 0])
+        yield Panel(name, "", [line], _peak_note([line]))
 
 
 def bound_panels(data: RunData) -> Iterator[Panel]:

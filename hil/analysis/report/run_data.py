@@ -23,6 +23,7 @@ from hil.verdict.result import Result, RunInfo
 TIMING_EDGES_S = np.logspace(-7, 2, 9 * 12 + 1)
 MOST_CONE_LINES = 6
 _BATCH = 2048
+_TOPICS = "state", "health", "cones", "software", "plan", "event"
 _MOST_PLANS, _MOST_EVENTS = 100, 1000
 
 
@@ -36,6 +37,7 @@ class RunData:
         self.complete = False
         self.scene = Scene(self.setup)
         self.series: dict[str, Peaks] = {}
+        self.software: dict[str, Peaks] = {}  # its own telemetry, by name
         self.timing = {name: np.zeros(len(TIMING_EDGES_S) - 1) for name in ("compute_s", "late_s")}
         self.events: deque[dict[str, Any]] = deque(maxlen=_MOST_EVENTS)
         self.ticks = self.missing_ticks = self.non_finite_ticks = 0
@@ -51,6 +53,17 @@ class RunData:
 
     def add_health(self, health: Arrays) -> None:
         self._keep("health", health["t_s"], health["condition"])
+
+    def add_software(self, messages: list[dict[str, Any]]) -> None:
+        """Any of its numbers may be missing from any message."""
+        rows: dict[str, list[tuple[float, float]]] = {}
+        for message in messages:
+            for name, value in message["telemetry"].items():
+                rows.setdefault(name, []).append((message["t_s"], value))
+        for name, pairs in rows.items():
+            self.software.setdefault(name, Peaks(1)).add(*np.array(pairs, float).T)
+        if pairs := [(m["t_s"], m["estimate_error_deg"]) for m in messages if "estimate_xyzw" in m]:
+            self._keep("software_miss", *np.array(pairs, float).T)
 
     def add_plan(self, plan: dict[str, Any]) -> None:
         plans, path = self.scene.plans, np.array(plan["path_xyzw"], float).reshape(-1, 4)
@@ -120,6 +133,7 @@ def _directions_at(t_s: Floats, cones: Arrays) -> Floats | None:
 def _gather(data: RunData, recording: Recording, heard: list[str]) -> None:
     state, health, cones = Columns(), Columns(), Columns()
     waiting, last_cones = 0, None
+    software: list[dict[str, Any]] = []
 
     def flush() -> None:
         if heard:
@@ -128,8 +142,10 @@ def _gather(data: RunData, recording: Recording, heard: list[str]) -> None:
             data.add_ticks(state.arrays(), cones.arrays())
         if conditions := health.arrays():
             data.add_health(conditions)
+        data.add_software(software)
+        software.clear()
 
-    for topic, message in recording.messages("state", "health", "cones", "plan", "event"):
+    for topic, message in recording.messages(*_TOPICS):
         if topic == "state":
             state.add(message)
             waiting += 1
@@ -137,6 +153,8 @@ def _gather(data: RunData, recording: Recording, heard: list[str]) -> None:
             cones.add(last_cones := message)
         elif topic == "health":
             health.add(message)
+        elif topic == "software":
+            software.append(message)
         elif topic == "plan":
             data.add_plan(message)
         else:

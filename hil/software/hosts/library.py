@@ -3,81 +3,16 @@
 from __future__ import annotations
 
 import ctypes
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
 
 from hil.errors import BadKeyError
-from hil.software import c_layout, interface
-from hil.software.c_layout import Member
+from hil.software import interface
+from hil.software.hosts.c_structs import struct_type, writer_for
 from hil.software.hosts.host import Fields, SoftwareError
-from hil.software.interface import Message
 
-_TYPES: dict[str, Any] = {
-    interface.NUMBER: ctypes.c_double,
-    interface.INTEGER: ctypes.c_int64,
-    interface.FLAG: ctypes.c_int32,
-    interface.TEXT: ctypes.c_char_p,
-}
 _FUNCTIONS = ("hil_interface", "hil_start", "hil_step", "hil_stop")
-
-
-def _element_type(member: Member) -> Any:
-    kind = struct_type(member.kind) if isinstance(member.kind, Message) else _TYPES[member.kind]
-    for size in reversed(member.sizes):
-        kind *= c_layout.SIZES[size] if isinstance(size, str) else size
-    return kind
-
-
-@functools.cache
-def struct_type(message: Message) -> Any:
-    fields = [
-        (member.name, ctypes.POINTER(kind) if member.pointer else kind)
-        for member in c_layout.members(message)
-        for kind in [_element_type(member)]
-    ]
-    return type(f"hil_{message.name}", (ctypes.Structure,), {"_fields_": fields})
-
-
-@functools.cache
-def _converter(message: Message) -> Any:
-    """A function from a message to the tuple that its struct is made from."""
-    parts = [
-        (
-            member.name,
-            _item_converter(member),
-            member.pointer and _element_type(member),
-            member.counted,
-        )
-        for member in c_layout.members(message)
-        if member.meaning  # the rest are counts
-    ]
-
-    def convert(fields: Fields) -> tuple[Any, ...]:
-        values: list[Any] = []
-        for name, item, element, counted in parts:
-            value = fields[name]
-            if counted:
-                values.append(len(value))
-            if element:
-                values.append((element * len(value))(*(map(item, value) if item else value)))
-            else:
-                values.append(item(value) if item else value)
-        return tuple(values)
-
-    return convert
-
-
-def _item_converter(member: Member) -> Any:
-    if member.kind is c_layout.TRACKER_SAMPLES:
-        convert = _converter(member.kind)
-        return lambda samples: convert({"samples": samples})
-    if isinstance(member.kind, Message):
-        return _converter(member.kind)
-    if member.kind == interface.TEXT:
-        return str.encode
-    return (None, tuple, lambda rows: tuple(map(tuple, rows)))[len(member.sizes)]
 
 
 def _flattened(name: str, value: Any) -> Iterator[Fields]:
@@ -113,33 +48,41 @@ class Library:
         if not 1 <= (version := library.hil_interface()) <= interface.VERSION:
             cause = f"is built for interface {version}, but this version has {interface.VERSION}"
             raise BadKeyError("library", cause)
-        self._inputs, self._convert = struct_type(interface.INPUTS), _converter(interface.INPUTS)
-        self._outputs, self._wheel_count = struct_type(interface.OUTPUTS), 0
-        self._lists = [(f.name, f"has_{f.name}") for f in interface.OUTPUTS.fields if f.shape]
+        self._config, self._inputs, self._outputs = (struct_type(m)() for m in interface.MESSAGES)
+        self._write_inputs = writer_for(interface.INPUTS, self._inputs)
+        self._arguments = ctypes.byref(self._inputs), ctypes.byref(self._outputs)
+        self._output_bytes = memoryview(self._outputs).cast("B")
+        self._cleared = bytes(self._output_bytes)
+        self._telemetry = list(self._outputs.telemetry)
 
     def start(self, config: Fields) -> None:
-        self._wheel_count = len(config["wheels"])
-        fields = config | {"options": list(_flattened("", config["options"]))}
-        # Kept, for a library that holds on to a name.
-        self._config = struct_type(interface.CONFIG)(*_converter(interface.CONFIG)(fields))
+        counts = {interface.EACH_WHEEL: len(config["wheels"])}
+        self._lists = [
+            (name, f"has_{name}", getattr(self._outputs, name), counts.get(str(shape[0])))
+            for name, _, shape, _, _ in interface.OUTPUTS.fields
+            if shape
+        ]
+        options = list(_flattened("", config["options"]))
+        writer_for(interface.CONFIG, self._config)(config | {"options": options})
         if status := self._library.hil_start(ctypes.byref(self._config)):
             raise SoftwareError(f"hil_start returned {status}")
 
     def step(self, inputs: Fields) -> Fields:
-        given, outputs = self._inputs(*self._convert(inputs)), self._outputs(inputs["tick"])
-        if status := self._library.hil_step(ctypes.byref(given), ctypes.byref(outputs)):
+        self._write_inputs(inputs)
+        outputs, self._output_bytes[:] = self._outputs, self._cleared
+        outputs.tick = inputs["tick"]
+        if status := self._library.hil_step(*self._arguments):
             raise SoftwareError(f"hil_step returned {status}")
         fields = {"tick": outputs.tick}
-        for name, flag in self._lists:
+        for name, flag, values, count in self._lists:
             if getattr(outputs, flag):
-                count = self._wheel_count if name == "wheel_torque_nm" else None
-                fields[name] = getattr(outputs, name)[:count]
+                fields[name] = values[:count]
         if not 0 <= (count := outputs.telemetry_count) <= interface.MAX_TELEMETRY:
             raise SoftwareError(f"published {count} numbers, of at most {interface.MAX_TELEMETRY}")
         if count:
             fields["telemetry"] = {
                 (each.name or b"").decode(errors="replace"): each.value
-                for each in outputs.telemetry[:count]
+                for each in self._telemetry[:count]
             }
         return fields
 

@@ -19,6 +19,7 @@ import msgspec
 from hil.errors import BadKeyError
 from hil.software.hosts.host import Host, SoftwareError
 from hil.software.interface import VERSION
+from hil.software.waiting import Waiter
 
 FAILED = b"!"
 _LINE_BUFFERED = 1
@@ -68,7 +69,8 @@ def _serve(harness: socket.socket, arguments: list[str]) -> None:
         input(f"Attach a debugger to process {os.getpid()}, and then press Enter. ")
     host.start(config)
     harness.sendall(b"\n")
-    for line in lines:
+    waiter = Waiter(harness)
+    while waiter.is_readable(None) and (line := lines.readline()):  # the harness is never ahead
         outputs = host.step(decode(line))
         try:
             answer = encode(outputs)
