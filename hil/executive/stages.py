@@ -74,6 +74,8 @@ def guard(cores: Sequence[Core]) -> bool:
     refused, torque = allocator.refused, vec3(core.wanted_nm)
     if kind == WHEELS:
         torque = wheel_commands.take(core)
+    elif core.guard.escape.most_uneven > 0.0:
+        wheel_commands.forget(core)
     coasts = kind in (COAST, SPIN_DOWN)
     finite = coasts or math.isfinite(torque[0] + torque[1] + torque[2])
     if kind == COAST or not finite:
@@ -84,7 +86,7 @@ def guard(cores: Sequence[Core]) -> bool:
         allocation.find_bounds(allocator, state)
         if core.guard.enabled:
             torque = restrain(core.guard, state, core.cones, core.controller, allocator, torque)
-        if kind == WHEELS and wheel_commands.pass_on(core):
+        if kind == WHEELS and wheel_commands.pass_on(core, torque):
             return True
         allocation.allocate(allocator, state, torque)
     if coasts or not finite or allocator.refused > refused:

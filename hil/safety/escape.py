@@ -66,6 +66,9 @@ class Escape(Record):
     rate_rad_s: Annotated[Array, 3]  # once the earlier torques have acted
     turn_rad: Annotated[Array, 3]  # until then
     held_nms: Annotated[Array, 3]  # what the working wheels would hold with the body at rest here
+    # Where software commands each wheel: what it holds beyond its even share, over its capacity.
+    uneven_fill: Annotated[Array, MAX_WHEELS]
+    most_uneven: float
     near: int  # cones
     cone: Annotated[Ints, CONE_SLOTS]
     boresight: Annotated[Array, CONE_SLOTS, 3]
@@ -182,7 +185,8 @@ def try_torque(
         before = braking
         in_wheels = add_scaled(add(held, total), per_rate, -left)
         for wheel in range(allocator.count):
-            fill = max(fill, abs(dot(vec3(escape.fill_per_nms[wheel]), in_wheels)))
+            even = dot(vec3(escape.fill_per_nms[wheel]), in_wheels)
+            fill = max(fill, abs(even + escape.uneven_fill[wheel]))
     room[MOMENTUM_ROOM], room[TORQUE_ROOM] = MOMENTUM_SHARE - fill, GYROSCOPIC_SHARE - gyro_load
 
     braking = 0.5 * speed * speed / arc_rad if arc_rad > 0.0 else escape.giving_way_rad_s2  # mean

@@ -176,7 +176,7 @@ def _look_ahead(guard: Guard, state: State, controller: Controller, allocator: A
     gravity_nm = norm(vec3(bearing.weight_n)) * norm(vec3(bearing.com_offset_m))
     taken = (speed * (norm(momentum) + bearing.drag_nm_s) + gravity_nm) / guard.least_torque_nm
     stored = norm(momentum) + norm(sub(held, momentum)) + guard.most_inertia_kg_m2 * speed
-    full |= stored * guard.most_fill_per_nms > escape.MOMENTUM_SHARE
+    full |= stored * guard.most_fill_per_nms + way.most_uneven > escape.MOMENTUM_SHARE
     if full or speed > controller.max_rate_rad_s or taken > escape.GYROSCOPIC_SHARE:
         return math.inf
     braking = (escape.BRAKING_SHARE - taken) * controller.least_accel_rad_s2
