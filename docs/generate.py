@@ -27,6 +27,7 @@ from hil.config.bench import Bench
 from hil.executive import modes
 from hil.executive.scenario_file import ScenarioFile
 from hil.schema import Table
+from hil.software import interface
 from hil.telemetry.dictionary import TOPICS
 
 DOCS = Path(__file__).parent
@@ -319,6 +320,22 @@ def mode_table() -> str:
     return table(("Mode", "Telemetry", "What it does", "Where it goes next"), rows)
 
 
+def software_tables(messages: Iterable[interface.Message]) -> str:
+    parts = []
+    for message in messages:
+        rows = []
+        for name, meaning, shape, kind, optional in message.fields:
+            if isinstance(kind, interface.Message):
+                kind = f"[{kind.name}](#{anchor(kind.name)})"
+            elif kind in (interface.OPTIONS, interface.TELEMETRY):
+                kind = "map"
+            sizes = "".join(f"\\[{size}]" for size in shape)
+            rows.append((f"`{name}`", kind + sizes + ", optional" * optional, meaning))
+        heading = f"### `{message.name}`"
+        parts += [heading, f"{message.meaning}.", table(("Field", "Type", "Meaning"), rows)]
+    return "\n\n".join(parts)
+
+
 PAGES = {
     "reference/bench.md": lambda text: KeyPage("bench", Bench, text).blocks(),
     "reference/scenario.md": lambda text: (
@@ -326,6 +343,10 @@ PAGES = {
     ),
     "reference/commands.md": command_blocks,
     "reference/telemetry.md": lambda _: {"fields": telemetry_fields()},
+    "reference/software.md": lambda _: {
+        "messages": software_tables(interface.MESSAGES),
+        "parts": software_tables(interface.PARTS),
+    },
     "explanation/architecture.md": lambda _: {"modes": mode_table()},
 }
 

@@ -18,6 +18,7 @@ README, DOCS = ROOT / "README.md", ROOT / "docs"
 TASKS = {
     "first slew": "tutorial.md",
     "own control law": "guides/own-control-law.md",
+    "flight software": "guides/flight-software.md",
     "own driver": "guides/own-driver.md",
     "CI": "guides/ci.md",
     "pandas": "guides/data.md",
@@ -123,6 +124,13 @@ def test_a_link_that_names_the_task_is_within_two_of_the_readme(task, page):
 def test_the_guide_to_control_laws_lists_the_fields_of_a_tick():
     page = (DOCS / "guides/own-control-law.md").read_text("utf-8")
     assert tuple(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == Tick.__struct_fields__
+
+
+def test_the_guide_to_flight_software_passes_as_it_stands(hil, tmp_path):
+    texts = {kind: text for _, kind, text in [*blocks(DOCS / "guides/flight-software.md")][::-1]}
+    (tmp_path / "adcs.py").write_text(texts["python"])
+    (tmp_path / "scenario.toml").write_text(texts["toml"])
+    assert hil("run", "scenario.toml", "--no-record")[0] == 0
 
 
 def add_lines(path, diff):
