@@ -329,7 +329,7 @@ def software_tables(messages: Iterable[interface.Message]) -> str:
                 kind = f"[{kind.name}](#{anchor(kind.name)})"
             elif kind in (interface.OPTIONS, interface.TELEMETRY):
                 kind = "map"
-            sizes = "".join(f"\\[{size}]" for size in shape)
+            sizes = "".join(f"\\[{size}{'s' * isinstance(size, str)}]" for size in shape)
             rows.append((f"`{name}`", kind + sizes + ", optional" * optional, meaning))
         heading = f"### `{message.name}`"
         parts += [heading, f"{message.meaning}.", table(("Field", "Type", "Meaning"), rows)]

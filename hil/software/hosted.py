@@ -119,9 +119,10 @@ class Hosted:
             self._ending = False
 
     def stop(self) -> Activity[None]:
-        if self._running and self._awaited:  # it may be hung, and something else has ended the run
-            self.link.kill()
-        elif self._running:
+        while self._running and self._awaited:  # something else cut the steps short
+            self._listen()
+            yield
+        if self._running:
             self.link.hang_up()
             if (heard := (yield from self._await())).failure:
                 raise self._fault(f"{heard.failure} after its last tick", heard.printed)

@@ -74,6 +74,13 @@ def test_an_estimate_is_judged_at_the_time_of_its_inputs(monkeypatch):
     assert (run.result.verdict, run.answers[-1]["missed"]) == ("pass", 0)
 
 
+def test_software_that_owes_an_answer_when_the_run_is_aborted_is_still_stopped(monkeypatch):
+    link, faults = Late(lambda _: 2, push), [{"at_s": 0.5, "device": "imu", "kind": "silent"}]
+    run = run_with(monkeypatch, link, faults=faults)
+    assert (run.result.reason[:4], len(run.answers)) == ("imu:", len(link.given))
+    assert link.heard == Heard()  # it was hung up on
+
+
 def test_a_hang_just_before_the_end_is_no_pass(monkeypatch):
     link = Late(lambda tick: 1 if tick < 45 else 999, push)
     run = run_with(monkeypatch, link, steps=BRIEF, checks=None)
