@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-slow test-devices test-yamcs lint docs
+.PHONY: demo test test-slow test-devices test-yamcs test-basilisk lint docs
 
 demo: .venv/.has-product
 	$(BIN)/hil run sun-avoidance
@@ -12,7 +12,7 @@ test: .venv/.has-test
 	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 test-slow: .venv/.has-test
-	$(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 -m slow --ignore tests/software/test_basilisk.py
 
 test-devices: .venv/.has-test
 	$(BIN)/python -m pytest -m devices tests/real_devices
@@ -21,6 +21,10 @@ test-devices: .venv/.has-test
 test-yamcs: .venv/.has-yamcs
 	unshare --map-root-user --net sh -c \
 	  'ip link set lo up && $(BIN)/python -m pytest tests/telemetry/ccsds/real_yamcs.py'
+
+test-basilisk: .venv/.has-test .venv/.has-basilisk
+	HIL_REQUIRE_BASILISK=1 HIL_BASILISK_PYTHON=.venv/basilisk/bin/python \
+	  $(BIN)/python -m pytest -m slow tests/software/test_basilisk.py
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .
@@ -36,6 +40,12 @@ $(BIN)/python:
 
 .venv/.has-product: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
+	touch $@
+
+# Basilisk has its own needs of NumPy and the rest, so it gets an environment of its own.
+.venv/.has-basilisk: examples/basilisk/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv .venv/basilisk
+	.venv/basilisk/bin/python -m pip install --quiet --disable-pip-version-check -r $<
 	touch $@
 
 .venv/.has-test .venv/.has-lint .venv/.has-yamcs: .venv/.has-%: pyproject.toml constraints.txt | $(BIN)/python

@@ -39,6 +39,7 @@ class Fmu:
         def set_all(causality: str) -> None:
             chosen = (each for each in constants if each.variable.causality == causality)
             for batch in self._instance.batches("Set", chosen):
+                # Part of an array may be an input that comes only with each step.
                 batch.set([constants.get(element, 0) for element in batch.elements])
 
         if any(element.variable.causality == STRUCTURAL for element in constants):

@@ -35,6 +35,7 @@ class Archive:
             kind = "model exchange" if model.modelExchange else "scheduled execution"
             raise BadKeyError("fmu", f"{path} is only for {kind}; export it for co-simulation")
         self.token, self.identifier = model.guid, model.coSimulation.modelIdentifier
+        self.exporter = model.generationTool or ""
         self.log_categories = [category.name for category in model.logCategories]
         self._require_binary(path)
 
@@ -65,7 +66,7 @@ class Archive:
             )
 
     def variables(self, values: Fields) -> Variables:
-        """`values` has what will be set, by the FMU's names, as some of them may size its arrays."""
+        """`values` has what will be set, by the FMU's names, as some may size its arrays."""
 
         def size(dimension: Any) -> int:
             if dimension.start is not None:

@@ -71,8 +71,10 @@ class Instance:
             self._fmu.instantiate(**arguments)
         except Exception:  # FMPy raises the bare class, and gives no reason
             raise self._failure(f"fmi{self._version}Instantiate failed") from None
-        # With every category on, some FMUs log each call.
-        if categories := [name for name in self._archive.log_categories if name in _LOGGED]:
+        # Some FMUs log each call with every category on, but PythonFMU's exceptions are in none.
+        if self._archive.exporter.startswith("PythonFMU"):
+            self._fmu.setDebugLogging(True, [])
+        elif categories := [name for name in self._archive.log_categories if name in _LOGGED]:
             self._fmu.setDebugLogging(True, categories)
 
     @contextlib.contextmanager

@@ -102,7 +102,7 @@ class Wiring:
         self.constants: dict[Element, Any] = {}
         self.inputs: dict[Element, tuple[str, int]] = {}  # a field, and a place in it when flat
         self._outputs: dict[str, dict[int, Element]] = {}
-        self._wired: set[tuple[str, str]] = set()  # the role and name of each field that is
+        self._wired: set[tuple[str, str]] = set()  # each field's role and name
         self._spare: dict[str, BadKeyError] = {}  # raised unless the FMU is given that count
         self._taken: set[Element] = set()
         self._chosen: list[Element] | None = None  # for telemetry
@@ -243,7 +243,8 @@ class Wiring:
         unfed = [e.name for each in wanted for e in each.elements if e not in self._taken]
         if unfed:
             ours = [field.name for role in (INPUT, PARAMETER) for field in FIELDS[role]]
-            hint = _guess(split_index(unfed[0])[0].rpartition(".")[2], ours)
+            word = split_index(unfed[0])[0].rpartition(".")[2]
+            hint = _guess(word, ours[: len(FIELDS[INPUT])]) or _guess(word, ours)
             raise BadKeyError(
                 "fmu",
                 f"nothing feeds the FMU's {_listed([unfed[0] + hint, *unfed[1:]])}. Give each a "
