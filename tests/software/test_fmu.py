@@ -1,8 +1,8 @@
 """FMUs from exporters that we did not write, stepped alone and flown."""
 
-import json
 import multiprocessing
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +10,8 @@ import pytest
 from hil.errors import BadKeyError
 from hil.software.hosts.fmu import Fmu
 from hil.software.hosts.fmu_archive import Archive
+from hil.software.hosts.fmu_instance import Batch
+from hil.software.hosts.fmu_variables import Variable
 from hil.software.hosts.host import SoftwareError
 from tests.runs import SHORT, run_to_end
 from tests.software.fmus import build, changed, config, fly, gyro_sample, inputs, tracker_sample
@@ -72,7 +74,7 @@ def run(hil, folder, scenario, *options):
     return status, " ".join(" ".join(said).split())
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", mostly_slow([2, 3], quick=1))
 def test_it_flies_a_slew_and_passes(hil, tmp_path, controllers, version):
     scenario = slew(fmu=str(controllers[version]))
     status, said = run(hil, tmp_path, scenario, "--no-record")
@@ -91,12 +93,11 @@ def test_its_other_outputs_are_open_to_bounds(hil, tmp_path, controllers):
         checks = {"bounds": [{"field": "software.clock_s", "max": most_s}]}
         scenario = slew(fmu=str(controllers[2])) | {"checks": checks}
         assert run(hil, tmp_path, scenario, "--out", f"out{status}")[0] == status
-        assert "clock_s" in json.dumps(
-            json.loads((tmp_path / f"out{status}/result.json").read_text())
-        )
+        assert "clock_s" in (tmp_path / f"out{status}/result.json").read_text()
 
 
-@pytest.mark.parametrize("version", mostly_slow([3, 2], quick=1))
+@pytest.mark.slow
+@pytest.mark.parametrize("version", [2, 3])
 def test_the_same_controller_as_a_class_gives_the_same_run(tmp_path, controllers, version):
     (tmp_path / "adcs.py").write_text(CLASS)
     ours = run_to_end(slew(python=f"{tmp_path}/adcs.py:Adcs")).column("truth_xyzw")
@@ -213,7 +214,8 @@ def test_one_that_cannot_be_instantiated_ends_the_run(hil, tmp_path, controllers
     assert "fmi2Instantiate failed" in said
 
 
-FMI_1 = b'<fmiModelDescription fmiVersion="1.0"><ModelVariables/></fmiModelDescription>'
+FMI_1 = b"""<fmiModelDescription fmiVersion="1.0" numberOfContinuousStates="0">
+<ModelVariables/></fmiModelDescription>"""
 
 
 def without(words):
@@ -284,3 +286,13 @@ def test_a_structural_parameter_sizes_an_array(tmp_path, controllers):
     archive = Archive(path, tmp_path / "scratch")
     assert archive.variables({}).find("x").shape == (2,)
     assert archive.variables({"n": 4}).find("y").shape == (4,)
+
+
+def test_a_float32_array_is_set_as_four_bytes_for_each_value():
+    """Neither exporter has that type."""
+    calls = []
+    fmu = SimpleNamespace(component=None, fmi3SetFloat32=lambda *call: calls.append(call))
+    Batch(fmu, 3, "Set", [Variable("x", 7, "Float32", "input", (2,))]).set([0.1, True])
+    [(_, references, reference_count, values, value_count)] = calls
+    assert (list(references), reference_count, value_count) == ([7], 1, 2)
+    assert bytes(values) == np.float32([0.1, 1]).tobytes()

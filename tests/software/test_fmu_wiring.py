@@ -20,7 +20,7 @@ def wire(declared, names=None, **options):
     variables = []
     for line in declared.split(";"):
         causality, *words = line.split()
-        kind = words.pop(0) if re.match("Bool|U?Int|Float|String", words[0]) else "Real"
+        kind = words.pop(0) if re.match("Binary|Bool|U?Int|Float|String", words[0]) else "Real"
         for name, _, shape in (word.partition(":") for word in words):
             sizes = tuple(map(int, shape.split("x"))) if shape else ()
             variables.append(Variable(name, len(variables), kind, causality, sizes))
@@ -94,6 +94,11 @@ def test_a_spare_wheel_is_left_out_and_a_long_seed_is_cut():
     wiring = wire("output wheel_torque_nm:6; parameter Int32 wheel_count seed")
     assert (len(wiring.outputs["wheel_torque_nm"]), wiring.telemetry) == (4, [])
     assert by_name(wiring.constants) == {"wheel_count": 4, "seed": 5}
+
+
+def test_a_binary_input_is_left_alone():
+    wiring = wire(f"{TORQUE}; input Binary blob")
+    assert (wiring.inputs, wiring.constants) == ({}, {})
 
 
 def test_telemetry_can_be_chosen():

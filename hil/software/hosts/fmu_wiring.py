@@ -239,7 +239,8 @@ class Wiring:
     def _require_inputs_fed(self) -> None:
         """And that no parameter is fed in part, as an FMI 3 array can only be set whole."""
         fed = {element.variable for element in self.constants}
-        wanted = (each for each in self._variables.all if each.causality == INPUT or each in fed)
+        usable = (each for each in self._variables.all if each.type != "Binary")  # no field fits it
+        wanted = (each for each in usable if each.causality == INPUT or each in fed)
         unfed = [e.name for each in wanted for e in each.elements if e not in self._taken]
         if unfed:
             ours = [field.name for role in (INPUT, PARAMETER) for field in FIELDS[role]]
