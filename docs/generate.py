@@ -27,7 +27,7 @@ from hil.config.bench import Bench
 from hil.executive import modes
 from hil.executive.scenario_file import ScenarioFile
 from hil.schema import Table
-from hil.software import interface
+from hil.software import fmu_names, interface
 from hil.telemetry.dictionary import TOPICS
 
 DOCS = Path(__file__).parent
@@ -347,6 +347,7 @@ PAGES = {
         "messages": software_tables(interface.MESSAGES),
         "parts": software_tables(interface.PARTS),
     },
+    "guides/fmu.md": lambda _: {"fmu-names": fmu_names.table()},
     "explanation/architecture.md": lambda _: {"modes": mode_table()},
 }
 

@@ -31,7 +31,7 @@ def test_a_fatal_failure_exits_3_with_every_file(hil, tmp_path, host, how):
     assert status == 3
     assert f"{FATAL[how]} at tick 30; its last answer was {{" in output
     assert re.search(r'"tick": ?29\b', output)
-    assert bool(re.search("it last printed .*about to fall over'", output)) == (how == "segfault")
+    assert bool(re.search("it last printed .*about to fall over", output)) == (how == "segfault")
     assert "the wheels are idle" in errors
     assert {path.name for path in (tmp_path / "out").iterdir()} == FILES
     assert (tmp_path / "out/run.log").stat().st_size < 200_000

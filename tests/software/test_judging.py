@@ -56,7 +56,7 @@ def test_software_that_ignores_a_cone_is_kept_out_and_fails_for_it(host):
 def test_the_guards_time_may_be_allowed_and_without_the_guard_the_cone_fails_it():
     allowed = hosted(**ACROSS, checks={"max_guard_s": 6, "max_final_error_deg": 90})
     assert allowed.result.verdict == "pass"
-    assert hosted(**ACROSS, safety={"guard": False}).result.reason == "failed: sun_clearance_deg"
+    assert not hosted(**ACROSS, safety={"guard": False}).check("sun_clearance_deg").passed
 
 
 @pytest.mark.slow
