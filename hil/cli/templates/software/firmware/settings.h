@@ -10,7 +10,7 @@
 #define TRACKER_QUIET_S 5.0 /* the longest time to fly on the gyro alone */
 
 /* A unit quaternion. */
-static const double GOAL_XYZW[4] = {0.04, -0.06, 0.12, 0.990151503559};
+static const double GOAL_XYZW[4] = {0.04, -0.06, 0.12, 0.99015};
 
 /* adcs.h explains each of these. */
 static const adcs_config CONFIG = {
