@@ -15,7 +15,7 @@ TELEMETRY_PREFIX = "software."  # before a name of its telemetry, in a bound
 _Text = Annotated[str, Meta(min_length=1)]
 _Command = Annotated[tuple[str, ...], Meta(min_length=1)]
 _Timeout = Annotated[float, Meta(ge=0.01, le=3600)]
-_HOSTED_KEYS = ("rate_hz", "options", "step_timeout_s", "own_fault_handling")
+_HOSTED_KEYS = ("rate_hz", "options", "own_fault_handling")
 
 
 class SoftwareSpec(Table, frozen=True):
@@ -35,7 +35,8 @@ class SoftwareSpec(Table, frozen=True):
     launch: _Command | None = None  # For firmware: a program to run beside it, such as QEMU.
     # How long it may take to start. For firmware, that is until it arms a wheel.
     start_timeout_s: _Timeout | None = None
-    step_timeout_s: _Timeout | None = None  # How long it may take to answer.
+    # How long it may take to answer. For firmware, how long it may leave the wheels uncommanded.
+    step_timeout_s: _Timeout | None = None
     # On the simulated backends: leave failing devices to the software, and only warn of them.
     own_fault_handling: bool = False
 
