@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from hil.config import checks as keys
 from hil.config.criteria import Criterion, criteria_of
 from hil.config.scenario import Scenario
-from hil.executive.executive import Executive
+from hil.config.setup import Setup
+from hil.executive.follower import Follower
 from hil.executive.steps.step import goals_of
 from hil.jit import Array, bind, cells, layout, new
+from hil.safety.core import Core
+from hil.safety.vehicle import Vehicle
+from hil.software.hosted import Hosted
 from hil.state import Truth
 from hil.verdict import score, tally
 from hil.verdict.software_score import SoftwareScore
@@ -34,7 +38,17 @@ _KINDS = {
 }
 
 
-def scorer(executive: Executive, status: Status, truth: Truth | None) -> Callable[[], None]:
+class Judged(Protocol):
+    """The executive, or what stands in its place in a run that the harness only watches."""
+
+    setup: Setup
+    core: Core
+    vehicle: Vehicle
+    follower: Follower
+    hosted: Hosted | None
+
+
+def scorer(executive: Judged, status: Status, truth: Truth | None) -> Callable[[], None]:
     """The tick's judging stage, which begins once the filter has an attitude."""
     setup, core, vehicle = executive.setup, executive.core, executive.vehicle
     status.score.by_truth = truth is not None
