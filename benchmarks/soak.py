@@ -13,11 +13,11 @@ import numpy as np
 import tomlkit
 
 from firmware_iface import odrive
-from hil.cli.emulate import relinked
 from hil.config.setup import bundled
 from hil.executive.scenario_file import load_setup
 from hil.ground import Subscriber
 from hil.runtime.replay import recorded_ticks
+from hil.runtime.served_bench import relinked
 from hil.telemetry.recording import Recording
 from tests.processes import Commands, free_endpoint
 from tests.watched import EmulatorThread

@@ -38,6 +38,7 @@ class DbcEmulator:
         self.armed = self._timed_out = False
         self._setpoint_si = 0.0  # kept through idle, as the worse kind of wheel would
         self._fed_s, self._count = -math.inf, math.nan
+        self.commanded_s = -math.inf
         self._arming = 0  # how many of the messages that arm it have come, in order
 
     def receive(self, frame: CanFrame, now_s: float) -> None:
@@ -65,6 +66,8 @@ class DbcEmulator:
             if not layout.arm:
                 self._arm(now_s)
             self._apply(self._setpoint_si)
+            if self.armed:
+                self.commanded_s = now_s
 
     def _arm(self, now_s: float) -> None:
         if not (self.armed or self._wheel.tripped):

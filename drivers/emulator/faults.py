@@ -15,9 +15,10 @@ from ..sim.schedule import ActiveFaults
 from ..sim.simulation import SimWheel
 from ..sim.transit import Transit, is_lost
 from .lines import CanLine, SerialLine
+from .real_lines import RealLine
 from .udp_line import UdpLine
 
-Line = CanLine | SerialLine | UdpLine
+Line = CanLine | SerialLine | UdpLine | RealLine
 
 
 class DrivenWheel:

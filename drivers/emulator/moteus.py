@@ -69,6 +69,7 @@ class MoteusEmulator:
             "servo.inertia_feedforward": 0.0,
         }
         self.mode, self.code = moteus.STOPPED, 0
+        self.commanded_s = -math.inf
         self.restart()
 
     def restart(self) -> None:
@@ -115,6 +116,8 @@ class MoteusEmulator:
             self._expires_s = now_s + (command.get(moteus.TIMEOUT) or _TIMEOUT_S)  # NaN is never
             if self.mode == moteus.STOPPED:
                 self.mode = moteus.ENABLING
+            if self.mode == moteus.POSITION_MODE:
+                self.commanded_s = now_s
 
     def _coast(self, mode: int, code: int) -> None:
         self.mode, self.code, self._torque_nm = mode, code, 0.0

@@ -34,7 +34,7 @@ class NspEmulator:
         self._parser = nsp.Parser()
         self.collisions = 0  # times that the host has talked over this wheel's reply
         self._reply = b""
-        self._heard_until_s = self._reply_ends_s = -math.inf
+        self._heard_until_s = self._reply_ends_s = self.commanded_s = -math.inf
         self._garbled = False
         self.restart()
 
@@ -89,6 +89,8 @@ class NspEmulator:
                 return None
             if not self._wheel.deaf:
                 self._enter(*order)
+                if self.mode != nsp.IDLE:
+                    self.commanded_s = now_s
             return request.data
         return None
 

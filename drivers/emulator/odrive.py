@@ -15,7 +15,8 @@ from .faults import DrivenWheel
 
 _VELOCITY_GAIN = 1 / 6  # N m for each turn/s short of the limit
 _OVERSPEED = 1.2
-_FEEDING = (odrive.SET_TORQUE, odrive.SET_VELOCITY, odrive.SET_STATE)
+_SETPOINTS = (odrive.SET_TORQUE, odrive.SET_VELOCITY)
+_FEEDING = (*_SETPOINTS, odrive.SET_STATE)
 _TORQUE_CONSTANT_NM_A = 0.04
 _VERSION = (2, 4, 4, 58, 0, 6, 10, 0)
 _INJECTED_ERROR = {"0.5": odrive.MOTOR_FAILED, "0.6": odrive.ERROR_BITS["0.6"][0x20]}
@@ -52,7 +53,7 @@ class ODriveEmulator:
         self._torque_constant_nm_a = options.torque_constant_nm_a or _TORQUE_CONSTANT_NM_A
         settling_s = max(_SETTLING_S, 4 * spec.torque_lag_s)
         self._velocity_gain = min(_VELOCITY_GAIN, math.tau * spec.inertia_kg_m2 / settling_s)
-        self._booted_s = -math.inf
+        self._booted_s = self.commanded_s = -math.inf
         self._power_up()
 
     def _power_up(self) -> None:
@@ -92,6 +93,8 @@ class ODriveEmulator:
             self._answer(command)
         elif command in odrive.PAYLOADS and (values := odrive.unpack(command, frame.data)):
             self._execute(command, values)
+            if command in _SETPOINTS and self.state == odrive.CLOSED_LOOP:
+                self.commanded_s = now_s
 
     def _answer(self, command: int) -> None:
         if command == odrive.ENCODER:

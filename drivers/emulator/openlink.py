@@ -109,6 +109,7 @@ class SerialWheelEmulator(_Device):
         self._wheel, self._every = wheel, Every(1 / options.report_hz)
         self.state, self._token, self._mode, self._sequence = ol.IDLING, 0, 0, 0
         self._fed_s = self._timeout_s = 0.0
+        self.commanded_s = -math.inf
 
     def restart(self) -> None:
         super().restart()
@@ -140,7 +141,8 @@ class SerialWheelEmulator(_Device):
             self._drive(sequence, self._wheel.true_speed_rad_s if mode == ol.SPEED else 0.0, now_s)
 
     def _drive(self, sequence: int, value: float, now_s: float) -> None:
-        self._sequence, self._fed_s = sequence, now_s
+        self._sequence = sequence
+        self._fed_s = self.commanded_s = now_s
         if not math.isfinite(value):
             self._disarm(ol.FAULTED)
         elif self._mode == ol.SPEED:

@@ -1,11 +1,14 @@
-"""A bench's devices, served over ptys and loopback."""
+"""A bench's devices, served over ptys and loopback, or on real ports."""
 
 from __future__ import annotations
 
+import contextlib
+import math
 import select
 import shutil
 import tempfile
 from collections import defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -27,6 +30,7 @@ from ..sim.schedule import ActiveFaults, Schedule
 from ..sim.simulation import Simulation
 from .faults import Cable, DrivenWheel, Line
 from .lines import CanLine, Pty, SerialLine
+from .real_lines import RealLine
 from .shared_unit import PartOfUnit
 from .udp_line import UdpLine
 
@@ -34,7 +38,8 @@ from .udp_line import UdpLine
 class DeviceEmulator(Protocol):
     """Made from a device's spec, its driver's options, a simulated port and a function to send.
 
-    In a tuple of them, each has the `role` and `link_kind` of its driver.
+    In a tuple of them, each has the `role` and `link_kind` of its driver. A wheel's may keep
+    `commanded_s`, the time of the last torque or speed that it took.
     """
 
     def receive(self, item: Any, now_s: float) -> None:
@@ -68,14 +73,21 @@ def _line_for(spec: LinkSpec, path: Path) -> Line:
     return CanLine(spec, path) if isinstance(spec, CanSpec) else SerialLine(spec, path)
 
 
-def _end(line: Line) -> Pty | UdpLine:
-    return line if isinstance(line, UdpLine) else line.pty
+def _end(line: Line) -> Pty | UdpLine | RealLine:
+    return line.pty if isinstance(line, CanLine | SerialLine) else line
 
 
 class Emulator:
-    """Raises BadKeyError for a device that has no emulator."""
+    """Raises BadKeyError for a device that has no emulator, and DeviceError for a real port."""
 
-    def __init__(self, bench: Bench, scenario: Scenario, clock: Clock) -> None:
+    def __init__(
+        self,
+        bench: Bench,
+        scenario: Scenario,
+        clock: Clock,
+        ports: Mapping[str, LinkSpec] | None = None,
+    ) -> None:
+        """The links that `ports` names are served on those real ones."""
         # The devices are the true ones. Only the host's drivers go by the bench's latencies.
         bench = structs.replace(bench, trackers=tuple(map(scenario.truth.tracker, bench.trackers)))
         wires = wire_up(bench, scenario.rate_hz)
@@ -84,8 +96,7 @@ class Emulator:
         self.truth = simulation.truth
         self._folder = Path(tempfile.mkdtemp(prefix="hil-"))
         self.lines: dict[str, Line] = {}
-        for index, (name, spec) in enumerate(bench.links.items()):
-            self.lines[name] = _line_for(spec, self._folder / f"link{index}")
+        self._open_lines(bench, ports or {}, clock)
         self.devices: dict[str, DeviceEmulator] = {}
         self._on_line: dict[str, list[tuple[DeviceEmulator, Cable]]] = defaultdict(list)
         self._schedule = Schedule(bench, scenario)
@@ -105,6 +116,38 @@ class Emulator:
             if neighbours and isinstance(device, PartOfUnit):
                 device.join(neighbours[0][0])
             neighbours.append((device, cable))
+        self._wheels = [(w.link_name, faults[w.spec.name]) for w in wires[: len(bench.wheels)]]
+        self._heard_s = dict.fromkeys(self.lines, -math.inf)
+
+    def _open_lines(self, bench: Bench, ports: Mapping[str, LinkSpec], clock: Clock) -> None:
+        with contextlib.ExitStack() as stack:
+            stack.callback(self.close)
+            for index, (name, spec) in enumerate(bench.links.items()):
+                if name in ports:
+                    nowhere = self._folder / f"link{index}-is-on-a-real-port"
+                    self.lines[name] = RealLine(name, ports[name], nowhere, clock)
+                else:
+                    self.lines[name] = _line_for(spec, self._folder / f"link{index}")
+            stack.pop_all()
+
+    @property
+    def commanded_s(self) -> float:
+        """When the host last commanded a wheel. It is now while faults keep it from them all."""
+        if all(faults.cut_off or faults.has("deaf", "error") for _, faults in self._wheels):
+            return self.simulation.time_s
+        # Where an emulator does not say, anything on the link of an armed wheel counts.
+        wheels = zip(self._wheels, self.simulation.wheels, self.devices.values(), strict=False)
+        return max(
+            getattr(device, "commanded_s", self._heard_s[link] if wheel.read().armed else -math.inf)
+            for (link, _), wheel, device in wheels
+        )
+
+    @property
+    def commanded_torques_nm(self) -> list[float]:
+        """NaN for a wheel whose drive holds a speed."""
+        wheels = self.simulation.world.plant.wheels
+        pairs = zip(wheels.command_nm[: wheels.count].tolist(), wheels.holds_speed, strict=False)
+        return [math.nan if holds_speed else torque_nm for torque_nm, holds_speed in pairs]
 
     @property
     def links(self) -> dict[str, LinkSpec]:
@@ -113,7 +156,8 @@ class Emulator:
 
     def wait(self, timeout_s: float) -> None:
         """Sleep until the host sends something."""
-        fds = [end.fd for end in map(_end, self.lines.values()) if end.plugged_in]
+        ends = map(_end, self.lines.values())
+        fds = [end.fd for end in ends if end.plugged_in and end.fd is not None]
         select.select(fds, [], [], timeout_s)
 
     def step(self) -> float:
@@ -126,6 +170,7 @@ class Emulator:
             for _, cable in self._on_line[name]:
                 cable.deliver()
             for item in items:
+                self._heard_s[name] = now_s
                 for device, cable in self._on_line[name]:
                     if cable.reaches_device():
                         device.receive(item, now_s)
@@ -143,7 +188,7 @@ class Emulator:
             self._mechanics[name].update(now_s)
         for name, faults in self._schedule.links.items():
             line = self.lines[name]
-            if isinstance(line, UdpLine):  # nothing hangs up; its cables just carry nothing
+            if not isinstance(line, CanLine | SerialLine):  # its cables just carry nothing
                 continue
             if faults.has("unplugged"):
                 line.pty.close()

@@ -38,7 +38,7 @@ class _Drive:
         wheel_erpm = spec.max_speed_rpm * options.pole_pairs
         self.limit_erpm = max(_FACTORY_LIMIT_ERPM, wheel_erpm / vesc.FULL_CURRENT_SHARE)
         self.timeout = vesc.Timeout(options.watchdog_s, 0.0)
-        self._fed_s = -math.inf
+        self._fed_s = self.commanded_s = -math.inf
         self._stepped_s = self._read_s = math.nan
         self._charge_as = 0.0
         self._last_rad_s = wheel.true_speed_rad_s
@@ -59,6 +59,7 @@ class _Drive:
             self._fed_s = now_s
             if not (self._wheel.deaf or self._wheel.tripped or self.killed):
                 self._execute(*setting)
+                self.commanded_s = now_s
         elif packet == vesc.ASK_VERSION:
             return _VERSION
         elif packet == vesc.ASK_APP_SETTINGS:

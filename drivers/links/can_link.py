@@ -20,7 +20,7 @@ from hil.ports import CanFrame, Clock, Description
 
 from . import vendor_adapters
 from .serial_link import WRITE_TIMEOUT_S, cannot_open, describe_port
-from .slcan_adapter import SlcanAdapter, lock_port
+from .slcan_adapter import NotTakenError, SlcanAdapter, lock_port
 from .socketcan import ERROR_BUS_OFF, SocketCan
 from .socketcan_setup import BUS_OFF
 
@@ -55,6 +55,7 @@ class PythonCanLink:
         self._spec = spec
         self._switches = spec.data_bitrate not in (None, spec.bitrate)
         self._queues: dict[tuple[int, bool | None], deque[tuple[float, CanFrame]]] = {}
+        self._others: deque[tuple[float, CanFrame]] | None = None
         self._unsent: deque[tuple[float, can.Message]] = deque()
         self._adapter: SlcanAdapter | None = None
         self._bad_frames = 0
@@ -115,6 +116,11 @@ class PythonCanLink:
             self._kernel.keep_only(self._queues)
         return queue
 
+    def listen_to_all(self) -> deque[tuple[float, CanFrame]]:
+        """In place of `listen`."""
+        self._others = deque(maxlen=_QUEUE)
+        return self._others
+
     def pump(self) -> None:
         if self._adapter:
             for frame in self._adapter.receive():
@@ -128,7 +134,7 @@ class PythonCanLink:
         self._send_unsent()
 
     def _deliver(self, arrival_s: float, frame: CanFrame) -> None:
-        either = self._queues.get((frame.can_id, None))
+        either = self._queues.get((frame.can_id, None), self._others)
         if (queue := self._queues.get((frame.can_id, frame.extended), either)) is not None:
             queue.append((arrival_s, frame))
 
@@ -216,8 +222,8 @@ class PythonCanLink:
         text = f"cannot send on {self._name}: its queue stays full"
         check = "check the wiring, power and bitrate"
         if self._kernel:
-            return DeviceError(f"{text}; {check}. {self._kernel.full_queue_advice}")
-        return DeviceError(f"{text} ({self._refusal}); {check}")
+            return NotTakenError(f"{text}; {check}. {self._kernel.full_queue_advice}")
+        return NotTakenError(f"{text} ({self._refusal}); {check}")
 
     def _drop_unsent(self) -> None:
         self._unsent.clear()  # old torques must not go out when the bus recovers

@@ -125,6 +125,18 @@ class PySerialLink:
         except OSError as error:
             raise DeviceError(f"cannot write to {self._name}: {error}") from None
 
+    def fileno(self) -> int:
+        return self._port.fileno()
+
+    def send_or_lose(self, data: bytes) -> None:
+        """As a device does, whether or not the other end is reading. It needs a POSIX system."""
+        try:
+            os.write(self.fileno(), data)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            raise DeviceError(f"cannot write to {self._name}: {error}") from None
+
     def close(self) -> None:
         with logged(f"sending the last commands on {self._name}"):
             # The last commands are those that idle the wheels, and a reply may be holding them up.

@@ -24,6 +24,10 @@ from .serial_link import WRITE_TIMEOUT_S, ask_for_low_latency, read_waiting
 _MOST_REFUSALS = 20  # in a second; opening an adapter brings a few
 
 
+class NotTakenError(DeviceError):
+    """The bus takes no frames, as when no other node is there to acknowledge them."""
+
+
 def lock_port(channel: str, until: contextlib.ExitStack) -> None:
     """Take pyserial's lock first: merely opening a bus would reset another run's adapter."""
     if sys.platform != "win32" and "://" not in channel:
@@ -51,7 +55,7 @@ class SlcanAdapter:
         frames = self.parser.feed(read_waiting(self._port, self._name))
         if self.parser.refusals - self._refusals_then > _MOST_REFUSALS:
             self._refusals_then = self.parser.refusals
-            raise DeviceError(f"{self._name} refuses frames; check the bus's wiring and bitrate")
+            raise NotTakenError(f"{self._name} refuses frames; check the bus's wiring and bitrate")
         return [CanFrame(*frame) for frame in frames]
 
     def drop_unsent(self) -> None:

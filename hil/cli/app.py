@@ -53,6 +53,15 @@ Seed = Annotated[
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Write here instead of under runs/.")]
 RunPath = Annotated[Path, Argument(metavar="RUN.mcap", help="A recording, or the run's folder.")]
+RealLinks = Annotated[
+    list[str] | None,
+    Option(
+        "--link",
+        metavar="NAME=PORT",
+        help="Serve this emulated link on a real port, such as imu=/dev/ttyUSB0 or "
+        "can0=socketcan:can0. It can be repeated.",
+    ),
+]
 Stream = Annotated[str, Option(metavar="ENDPOINT", help="Where the run publishes its telemetry.")]
 
 
@@ -106,6 +115,7 @@ def run(
     no_timeouts: Annotated[
         bool, Option("--no-timeouts", help="Wait for your software for ever, for a debugger.")
     ] = False,
+    link: RealLinks = None,
 ) -> None:
     """Run a scenario and check the result."""
     from hil.analysis.report.of_run import verdict_page
@@ -132,6 +142,7 @@ def run(
         command_keys=command_keys,
         report=verdict_page,
         debugging=no_timeouts,
+        links=link or (),
     )
     with beside:
         raise typer.Exit(run_and_show(job))
@@ -226,12 +237,26 @@ def emulate(
     write_bench: Annotated[Path, Option(metavar="FILE", help="Where to write the emulated bench.")],
     bench: BenchName = None,
     seed: Seed = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Record and judge whatever flies the devices, and write here."),
+    ] = None,
+    link: RealLinks = None,
+    telemetry: Annotated[
+        str | None,
+        Option(metavar="ENDPOINT", help="Where to publish with --out. Default: a free port."),
+    ] = None,
 ) -> None:
-    """Emulate the bench's devices on ptys and loopback, until Ctrl-C."""
-    from hil.cli.emulate import serve_bench
+    """Emulate the bench's devices until Ctrl-C, or with --out until the last step's end."""
+    from hil.cli.emulate import serve_and_judge, serve_bench
     from hil.executive.scenario_file import load_setup
 
-    serve_bench(load_setup(scenario, bench, seed), write_bench)
+    setup = load_setup(scenario, bench, seed)
+    if out is not None:
+        raise typer.Exit(serve_and_judge(setup, write_bench, link or (), out, telemetry))
+    if telemetry:
+        raise InputError("--telemetry needs --out, as nothing is published without it")
+    serve_bench(setup, write_bench, link or ())
 
 
 @app.command()

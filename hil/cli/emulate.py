@@ -1,52 +1,66 @@
-"""`hil emulate`: the devices, and a bench file that reaches them."""
+"""`hil emulate`: the devices, a bench file that reaches them, and with `--out` a verdict."""
 
 from __future__ import annotations
 
-import contextlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-import msgspec
-import tomlkit
-
+from hil.analysis.report.of_run import verdict_page
 from hil.cli import terminal
+from hil.cli.run import View, run_and_show
 from hil.config.bench import LinkSpec
-from hil.config.rewriting import name_files_in_full
 from hil.config.setup import Setup
-from hil.errors import InputError
-from hil.files import replacing
+from hil.outcome import Event
 from hil.runtime import signals
+from hil.runtime.real_ports import real_ports
 from hil.runtime.realtime.emulator import serve
+from hil.runtime.running import prepare
+from hil.runtime.served_bench import require_ours, write_served_bench
+from hil.runtime.watching.terms import as_firmware, has_firmware
 
-_MARK = "# Written by `hil emulate`. Its links last only as long as that command.\n"
-
-
-def relinked(setup: Setup, links: dict[str, LinkSpec]) -> str:
-    document: Any = tomlkit.parse(setup.bench_source.text.removeprefix(_MARK))
-    name_files_in_full(document, setup.bench)
-    del document["links"]
-    document["links"] = {
-        name: {key: value for key, value in link.items() if value is not None}  # TOML has no null
-        for name, link in msgspec.to_builtins(links).items()
-    }
-    return _MARK + tomlkit.dumps(document)
+_ANY_PORT = "tcp://127.0.0.1:*"  # the flight computer may be a `hil run`, on the usual one
 
 
-def _require_ours(path: Path) -> None:
-    with contextlib.suppress(OSError):  # writing will say what is wrong
-        if path.is_file() and (old := path.read_bytes()) and not old.startswith(_MARK.encode()):
-            raise InputError(f"{path} was not written by hil emulate, so it is not overwritten")
+def _say_serving(setup: Setup, path: Path, until: str) -> None:
+    if has_firmware(setup):
+        print(f"Serving until {until}. The links are in {path}.", flush=True)
+        return
+    print(f"Serving until {until}. Run the scenario against it with:")
+    scenario = setup.scenario_source.path
+    print(f"  hil run {scenario} --bench {path} --backend hardware --arm", flush=True)
 
 
-def serve_bench(setup: Setup, path: Path) -> None:
-    def ready(links: dict[str, LinkSpec]) -> None:
-        with replacing(path) as draft:
-            draft.write_text(relinked(setup, links), "utf-8", newline="\n")
-        scenario = setup.scenario_source.path
-        print("Serving until Ctrl-C. Run the scenario against it with:")
-        print(f"  hil run {scenario} --bench {path} --backend hardware --arm", flush=True)
+def serve_bench(setup: Setup, path: Path, links: Sequence[str]) -> None:
+    def ready(served: dict[str, LinkSpec]) -> None:
+        write_served_bench(setup, served, path)
+        _say_serving(setup, path, "Ctrl-C")
 
-    _require_ours(path)
+    require_ours(path)
+    ports = real_ports(setup, links)
     terminal.say_when_compiling()
     with signals.caught() as heard:
-        serve(setup, ready, lambda: bool(heard))
+        serve(setup, ready, lambda: bool(heard), ports=ports)
+
+
+def serve_and_judge(
+    setup: Setup, path: Path, links: Sequence[str], out: Path, telemetry: str | None
+) -> int:
+    """Returns the exit status."""
+
+    class ServingView(View):
+        def event(self, event: Event) -> None:
+            if event.kind == "serving":
+                _say_serving(setup, path, "the last step's end")
+            super().event(event)
+
+    require_ours(path)
+    job = prepare(
+        as_firmware(setup),
+        backend="emulated",
+        out=out,
+        telemetry=telemetry or _ANY_PORT,
+        report=verdict_page,
+        links=links,
+        served_bench=path,
+    )
+    return run_and_show(job, ServingView)

@@ -53,7 +53,12 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
 
     if not 0 <= tolerance_nm < math.inf:
         raise InputError(f"--tolerance-nm: must be 0 or more, and finite, not {tolerance_nm:g}")
-    setup = recorded_setup(recording := Recording(path), scenario, bench)
+    if (recording := Recording(path)).setup.get("watched"):
+        raise InputError(
+            f"{recording.path}: a flight computer flew this run and the harness only watched, so "
+            "there are no commands to verify"
+        )
+    setup = recorded_setup(recording, scenario, bench)
     if setup.scenario.law and not scenario:
         raise InputError(
             f"{recording.path}: was run with the law {setup.scenario.law.source}. Code that a "

@@ -8,6 +8,7 @@ import queue
 import sys
 import threading
 import time
+from collections.abc import Callable
 
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
@@ -123,6 +124,8 @@ def show_result(result: Result, job: Job) -> None:
         for check in result.checks:
             if check.note and not check.passed:
                 console.print(Text(f"{check.name}: {check.note}"), soft_wrap=True)
+        for name, reason in result.skip_reasons.items():
+            console.print(Text(f"{name} is skipped: {reason}"), soft_wrap=True)
     if result.ticks:
         console.print(_timing_in_words(result), soft_wrap=True)
     style = "bold red" if result.exit_status else "bold green"
@@ -130,11 +133,11 @@ def show_result(result: Result, job: Job) -> None:
     console.print(line, f"Results are in {job.folder}", sep="\n", soft_wrap=True)
 
 
-def run_and_show(job: Job) -> int:
+def run_and_show(job: Job, make_view: Callable[[], View] = View) -> int:
     """Returns the exit status."""
     terminal.say_when_compiling()
     with contextlib.ExitStack() as stack:
-        with contextlib.closing(View()) as view:
+        with contextlib.closing(make_view()) as view:
             result = run(job, view)
             heard = stack.enter_context(signals.caught())  # from here, none changes the status
         try:

@@ -11,18 +11,21 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import msgspec
+from msgspec import structs
 
 from hil import __version__
+from hil.config.bench import LinkSpec
 from hil.config.criteria import skipped_without_truth
 from hil.config.setup import Setup
 from hil.errors import AbortError, HilError, InputError
 from hil.files import claim_folder, replacing
 from hil.log import logged, logger
 from hil.outcome import VERDICTS, Ending, Event
+from hil.runtime.watching.terms import unmeasured_checks
 from hil.telemetry.setup_message import setup_fields
 from hil.verdict.checks import evaluate
 from hil.verdict.expectation import expected_event, fault_checks
-from hil.verdict.result import Result, RunInfo, as_json, as_junit
+from hil.verdict.result import NO_TRUTH, Check, Result, RunInfo, as_json, as_junit
 from hil.verdict.status import Score, Status
 from hil.verdict.timing import statistics_us
 
@@ -49,12 +52,16 @@ class Job:
     command_keys: Path | None = None
     report: Callable[[Job, Result], bytes] | None = None  # the page that stands until it has plots
     debugging: bool = False  # a lab's software has no timeouts
+    ports: dict[str, LinkSpec] = field(default_factory=dict)  # real ones, for emulated links
+    served_bench: Path | None = None  # for firmware; by default it is in the folder
 
     @property
-    def skipped_checks(self) -> list[str]:
-        if self.info.backend != "hardware":
-            return []
-        return skipped_without_truth(self.setup.scenario, self.setup.bench)
+    def skipped_checks(self) -> dict[str, str]:
+        """Their names, each with the reason."""
+        setup, on_rig = self.setup, self.info.backend == "hardware"
+        skipped = skipped_without_truth(setup.scenario, setup.bench) if on_rig else []
+        unmeasured = unmeasured_checks(setup, on_rig=on_rig) if self.info.watched else {}
+        return dict.fromkeys(skipped, NO_TRUTH) | unmeasured
 
     @property
     def recording_header(self) -> dict[str, str]:
@@ -79,6 +86,7 @@ class History:
     trouble: Ending | None = None  # the first that came from outside it
     granted: dict[str, Any] = field(default_factory=dict)  # real-time privileges
     completed: bool = False  # every step, to its end
+    limit_checks: list[Check] = field(default_factory=list)  # where no guard keeps the limits
 
     def note_trouble(self, error: HilError, t_s: float) -> Event | None:
         """Returns the new event, or None if this is known already."""
@@ -114,11 +122,14 @@ def claim_run_folder(asked: Path | None, info: RunInfo) -> Path:
 def judge(job: Job, status: Status, history: History) -> Result:
     score, timing, scenario = status.score, status.timing, job.setup.scenario
     skipped = job.skipped_checks
+    if "expect_fault" in skipped:
+        asked = structs.replace(scenario.checks, expect_fault=None)
+        scenario = structs.replace(scenario, checks=asked)
     ending, expected = history.ending, expected_event(scenario, history.events)
     as_expected = bool(ending and expected and ending.reason == expected.text)
     ending = (None if as_expected else ending) or history.trouble
     checks = evaluate(job.setup, status, completed=history.completed, excused=as_expected)
-    checks = [check for check in checks if check.name not in skipped]
+    checks = [check for check in checks if check.name not in skipped] + history.limit_checks
     checks += fault_checks(scenario, history.events, ended=bool(ending))
     failed = [check.name for check in checks if not check.passed]
     passed = "every check passed" + (f"; skipped: {', '.join(skipped)}" if skipped else "")
@@ -131,7 +142,8 @@ def judge(job: Job, status: Status, history: History) -> Result:
         ticks=int(score.ticks),
         duration_s=float(score.t_s),
         checks=checks,
-        skipped=skipped,
+        skipped=list(skipped),
+        skip_reasons=skipped,
         timing={
             "rate_hz": scenario.rate_hz,
             "missed_deadlines": int(timing.missed),

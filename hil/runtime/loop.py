@@ -12,6 +12,7 @@ from hil.jit import bind, cell
 from hil.outcome import Event
 from hil.ports import Clock, Rig
 from hil.runtime.rig_io import RigIo
+from hil.safety.detection.health import health_reader
 from hil.software.link import Link
 from hil.telemetry.stream import Stream
 from hil.verdict import timing
@@ -40,7 +41,8 @@ class Loop:
         self.tick = functools.partial(tick, devices, executive, judge, publish)
         self.count_timing = bind(timing.count, status.timing)
         if stream:
-            stream.attach(executive, status, rig.truth)
+            health = health_reader(executive.core.monitor, executive.response.auxiliary)
+            stream.attach(executive, status, rig.truth, health)
 
     def close(self) -> None:
         try:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from msgspec import structs
@@ -15,6 +15,9 @@ from hil.errors import BadKeyError, InputError
 from hil.gnc.control.envelope import envelope_of
 from hil.outcome import Event
 from hil.runtime.job import Job, Watcher, claim_run_folder, describe_run
+from hil.runtime.real_ports import real_ports
+from hil.runtime.watching import terms
+from hil.runtime.watching.launch import require_launchable
 from hil.safety.core import gains_for
 from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
@@ -34,10 +37,18 @@ def prepare(
     command_keys: Path | None = None,
     report: Callable[[Job, Result], bytes] | None = None,
     debugging: bool = False,
+    links: Sequence[str] = (),
+    served_bench: Path | None = None,
 ) -> Job:
     """Check what can be checked without the devices, and take a folder. Raises InputError."""
     gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
-    if backend != "sim":
+    watched, ports = terms.has_firmware(setup), real_ports(setup, links)
+    if ports and not (watched and backend == "emulated"):
+        raise InputError("--link is for a scenario with firmware = true, on --backend emulated")
+    if watched:
+        terms.require_watchable(setup, backend)
+        require_launchable(setup, ports, may_open_links=arm or backend != "hardware")
+    elif backend != "sim":
         with blaming(setup.bench_source.path):
             wires = wire_up(setup.bench, setup.scenario.rate_hz)
             if arm or backend != "hardware":
@@ -52,7 +63,7 @@ def prepare(
                 raise BadKeyError("software.own_fault_handling", cause)
     make_law(setup)
     info = describe_run(setup, backend, realtime=realtime or backend != "sim")
-    info = structs.replace(info, software_sha256=hashes_of(setup))
+    info = structs.replace(info, software_sha256=hashes_of(setup), watched=watched)
     if debugging and info.realtime:
         raise InputError("timeouts can be lifted only in lockstep, where the simulation waits")
     job = Job(
@@ -66,6 +77,8 @@ def prepare(
         command_keys,
         report,
         debugging,
+        ports,
+        served_bench,
     )
     if (commands or command_keys) and not info.realtime:
         raise InputError("a lockstep run takes no commands; add --realtime")
@@ -74,9 +87,13 @@ def prepare(
 
 def cautions(job: Job) -> Iterator[str]:
     bench, scenario = job.setup.bench, job.setup.scenario
-    wheels = wire_up(bench, scenario.rate_hz)[: len(bench.wheels)]
-    if names := ", ".join(wire.spec.name for wire in wheels if not wire.needs.watchdog_s):
-        yield f"no watchdog is known on {names}: if this computer dies, each keeps its last torque"
+    if job.info.watched:
+        yield "the harness only watches: it cannot stop the table, even when the run ends"
+    else:
+        wheels = wire_up(bench, scenario.rate_hz)[: len(bench.wheels)]
+        if names := ", ".join(wire.spec.name for wire in wheels if not wire.needs.watchdog_s):
+            risk = "if this computer dies, each keeps its last torque"
+            yield f"no watchdog is known on {names}: {risk}"
     if scenario.faults:
         yield "the hardware backend injects no faults"
 
@@ -85,6 +102,10 @@ def run(job: Job, watcher: Watcher) -> Result:
     if job.info.backend == "hardware":
         for text in cautions(job):
             watcher.event(Event(0.0, "warning", text))
+    if job.info.watched:
+        from hil.runtime.watching.supervisor import run_watched  # needs a POSIX system
+
+        return run_watched(job, watcher)
     if job.info.realtime:
         from hil.runtime.realtime.supervisor import run_realtime  # needs a POSIX system
 

@@ -34,6 +34,13 @@ TOPICS: dict[str, tuple[Field, ...]] = {
         Field("commands", "", "The endpoint for `hil send`; empty in lockstep", kind="string"),
         Field("rate_hz", "Hz", "Loop rate"),
         Field("replay", "", "Sent only by `hil replay`", kind="boolean", always=False),
+        Field(
+            "watched",
+            "",
+            "Sent only when firmware flies. What `state` cannot know of it is then NaN",
+            kind="boolean",
+            always=False,
+        ),
         Field("max_rate_rad_s", "rad/s", "The body's rate limit"),
         Field("device_names", "", "The wheels, the IMU and the trackers", "device", "string"),
         Field("wheel_names", "", "In the order of every list of wheels", "wheel", "string"),

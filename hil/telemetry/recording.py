@@ -36,6 +36,9 @@ class Recorder:
         """
         self.problem = ""
         self._path, self._encode = path, msgspec.json.Encoder().encode
+        setup = msgspec.json.decode(header.get("setup", "{}"))
+        no_estimate = setup.get("watched") and setup["backend"] != "hardware"
+        self._shown = "truth_xyzw" if no_estimate else "estimate_xyzw"
         self._sync_due_s, self._transform_due_ns, self._transforms = 0.0, 0, 0
         try:
             self._file = path.open("xb")
@@ -60,7 +63,7 @@ class Recorder:
         self._write(topic, message, time_ns, message["seq"])
         if topic == "state" and time_ns >= self._transform_due_ns:
             self._transform_due_ns = time_ns + transforms.EVERY_NS
-            if transform := transforms.of_body(message["estimate_xyzw"], time_ns):
+            if transform := transforms.of_body(message[self._shown], time_ns):
                 self._write("tf", transform, time_ns, self._transforms)
                 self._transforms += 1
 

@@ -31,4 +31,5 @@ def setup_fields(setup: Setup, info: RunInfo, commands: str | None = None) -> di
         "cone_directions": [cone.side * x for cone in cones for x in cone.direction],
         "cone_half_angle_rad": [cone.stated_half_angle_rad for cone in cones],
         "cone_margin_rad": [cone.margin_rad for cone in cones],
+        **({"watched": True} if info.watched else {}),
     }

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hil.executive.executive import Executive
 from hil.executive.messages import Preview
 from hil.jit import cell, cells
 from hil.outcome import Event
-from hil.safety.detection.health import health_reader
 from hil.state import READING, SENSOR, TIME, VALID, Truth
 from hil.telemetry.dictionary import TOPICS
 from hil.verdict.result import Result
+from hil.verdict.scoring import Judged
 from hil.verdict.status import Status, state_views
 
 Sink = Callable[[str, dict[str, Any]], None]
@@ -46,19 +45,31 @@ class Stream:
         self._slow: dict[str, _Slow] = {}
         self._due_s, self._preview = 0.0, Preview(0, 0.0, [])
 
-    def attach(self, executive: Executive, status: Status, truth: Truth | None) -> None:
+    def attach(
+        self,
+        executive: Judged,
+        status: Status,
+        truth: Truth | None,
+        read_health: Callable[[], dict[str, Any]] | None,
+        unknown: Collection[str] = (),
+    ) -> None:
+        """The `unknown` fields of `state` are sent as NaN, but for a count or an index."""
         setup, core, self._vehicle = executive.setup, executive.core, executive.vehicle
         self._auxiliary, self._hosted = setup.bench.auxiliary, executive.hosted
         self._software_error_deg = cell(status.score, "software_error_deg")
         scalars, lists = state_views(core, status, truth)
+        for name in unknown:
+            if name in lists:
+                lists[name] = np.full(len(lists[name]), math.nan)
+            elif name in scalars and isinstance(scalars[name][0], float):
+                scalars[name] = cells(np.full(1, math.nan))
         self._scalars = tuple(scalars.items())
         self._lists = tuple((name, cells(array)) for name, array in lists.items())
         self._blank = dict.fromkeys([*scalars, *lists, "timestamp", "seq"])
         self._t_s, self._step = cell(status.score, "t_s"), cell(core, "step")
         self._slow["setup"] = _Slow(_SETUP_EVERY_S, self._setup.copy)
-        self._slow["health"] = _Slow(
-            _HEALTH_EVERY_S, health_reader(core.monitor, executive.response.auxiliary)
-        )
+        if read_health:
+            self._slow["health"] = _Slow(_HEALTH_EVERY_S, read_health)
         if any(cone.moves or cone.carried for cone in setup.cones):
             sides = np.array([[cone.side] for cone in setup.cones])
             directions = core.cones.direction[: len(sides)]

@@ -12,6 +12,7 @@ from msgspec import Struct
 from hil.outcome import VERDICTS
 
 FORMAT = 1
+NO_TRUTH = "the hardware backend has no true state"
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
@@ -52,6 +53,7 @@ class RunInfo(Struct, frozen=True):
     version: str
     host: str
     software_sha256: dict[str, str] = {}  # of each file of a lab's software or law
+    watched: bool = False  # a flight computer drove the devices, and the harness only watched
 
 
 class Result(Struct, frozen=True, kw_only=True):
@@ -63,7 +65,8 @@ class Result(Struct, frozen=True, kw_only=True):
     ticks: int = 0
     duration_s: float = 0.0
     checks: list[Check] = []
-    skipped: list[str] = []  # the names of checks that were left out for want of the truth
+    skipped: list[str] = []  # the names of checks that were left out, as they cannot be measured
+    skip_reasons: dict[str, str] = {}  # by those names
     timing: dict[str, Any] = {}
     events: list[dict[str, Any]] = []
 
@@ -92,7 +95,7 @@ def as_junit(result: Result) -> bytes:
         message += f" ({check.note})" if check.note else ""
         add_case(check.name, "" if check.passed else "failure", message)
     for name in result.skipped:
-        add_case(name, "skipped", "the hardware backend has no true state")
+        add_case(name, "skipped", result.skip_reasons.get(name, NO_TRUTH))
     counted = {"tests": "*", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
     for attribute, path in counted.items():
         suite.set(attribute, str(len(suite.findall(path))))

@@ -9,13 +9,13 @@ import cantools
 import pytest
 import tomlkit
 
-from hil.cli.emulate import relinked
 from hil.config.bench import parse_bench
 from hil.config.setup import load_bench
 from hil.config.wiring import wire_up
 from hil.errors import BadKeyError
 from hil.executive.scenario_file import load_setup
 from hil.ports import CanFrame
+from hil.runtime.served_bench import relinked
 from hil.safety.failsafe import Failsafe
 from hil.testing.contract import WheelContract
 from hil.units import RPM

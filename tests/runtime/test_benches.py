@@ -8,9 +8,9 @@ import signal
 import pytest
 from scipy.spatial.transform import Rotation
 
-from hil.cli.emulate import relinked
 from hil.config.setup import bundled
 from hil.executive.scenario_file import load_setup
+from hil.runtime.served_bench import relinked
 from hil.telemetry.recording import Recording
 from tests.processes import wait_for
 from tests.watched import EmulatorThread

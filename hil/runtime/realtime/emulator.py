@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import gc
 import time
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 from hil import plugins
 from hil.config.bench import LinkSpec
@@ -17,6 +17,7 @@ from hil.runtime.pacing import CONTROL_PRIORITY, priority
 from hil.runtime.realtime import truth_link
 from hil.runtime.realtime.channel import Channel
 from hil.runtime.realtime.children import is_cut, mapped
+from hil.runtime.watching.sighting import TruthSighter
 
 _STEP_S = 0.001
 
@@ -25,6 +26,8 @@ class EmulatorOrders(NamedTuple):
     setup: Setup
     truth_fd: int
     lifeline_fd: int
+    ports: Mapping[str, LinkSpec] = {}  # real ones, in place of ptys
+    watched: bool = False  # then the truth is sent to the parent, as sightings
 
 
 def serve(
@@ -33,14 +36,16 @@ def serve(
     finished: Callable[[], bool],
     truth_fd: int | None = None,
     faults: Channel | None = None,
+    ports: Mapping[str, LinkSpec] | None = None,
+    after_step: Callable[[Any, float], None] | None = None,
 ) -> None:
-    """Raises InputError for a bench that cannot be emulated.
+    """Raises InputError for a bench that cannot be emulated, and DeviceError for a real port.
 
     Each fault that comes is answered with the time of the first step that it was in force for.
     """
     bench = setup.true_bench or setup.bench
     with blaming((setup.true_bench_source or setup.bench_source).path):
-        made = plugins.load("backend", "emulator")(bench, setup.scenario, time.monotonic)
+        made = plugins.load("backend", "emulator")(bench, setup.scenario, time.monotonic, ports)
     with contextlib.closing(made) as emulator, priority(CONTROL_PRIORITY - 1):
         memory = None if truth_fd is None else mapped(truth_fd)
         gc.freeze()  # a full collection would silence every device at once
@@ -55,9 +60,13 @@ def serve(
                 faults.send(now_s)
             if memory is not None:
                 truth_link.post(memory, emulator.truth, now_s)
+            if after_step:
+                after_step(emulator, now_s)
             emulator.wait(_STEP_S)
 
 
 def main(parent: Channel, orders: EmulatorOrders, _heard: list[str]) -> None:
     on_first_compile(lambda: parent.send(COMPILING))
-    serve(orders.setup, parent.send, lambda: is_cut(orders.lifeline_fd), orders.truth_fd, parent)
+    setup, truth_fd, lifeline_fd, ports, watched = orders
+    sight = TruthSighter(setup, parent.send).look if watched else None
+    serve(setup, parent.send, lambda: is_cut(lifeline_fd), truth_fd, parent, ports, sight)

@@ -42,9 +42,9 @@ from hil.verdict.result import Result, as_json
 from hil.verdict.status import Status
 
 T = TypeVar("T")
-_LOOK_S = 0.01
+LOOK_S = 0.01
 _HUNG_S = 0.25  # without a tick, while a wheel may be armed
-_START_WAIT_S = 600.0  # compiling on a small computer
+START_WAIT_S = 600.0  # compiling on a small computer
 _RECORDER_WAIT_S = 20.0
 _HELPER_HUNG_S = 5.0
 
@@ -129,16 +129,31 @@ class Supervisor:
         shared_fds = self._status_fd, self._truth_fd, ring_fd
         control = self._spawn("control", *shared_fds, self._held_fd, *lock_fds)
         control.channel.send(ControlOrders(job, *shared_fds, self._log_fd))
+        self._spawn_telemetry(ring_fd)
+        if job.info.backend == "emulated":
+            emulator = self._spawn("emulator", self._truth_fd, self._lifeline_fd)
+            emulator.channel.send(EmulatorOrders(job.setup, self._truth_fd, self._lifeline_fd))
+        endpoint = self._expect("publisher", Listening, START_WAIT_S).endpoint
+        self._expect("control", Built, START_WAIT_S)
+        self._start_recording(job, endpoint)
+        if job.info.backend == "emulated":
+            bench = structs.replace(bench, links=self._expect("emulator", dict, START_WAIT_S))
+        if job.info.backend != "sim":
+            with blaming(job.setup.bench_source.path):
+                self._failsafe = Failsafe(bench, wire_up(bench, job.setup.scenario.rate_hz))
+        self._before_first_tick(endpoint)
+        control.channel.send(Start(bench.links))
+        self._history.granted, self._unix_offset_s = self._expect("control", Started, START_WAIT_S)
+
+    def _spawn_telemetry(self, ring_fd: int) -> None:
+        job = self._job
         self._spawn("publisher", ring_fd, self._lifeline_fd).channel.send(
             PublisherOrders(job.telemetry or DEFAULT_ENDPOINT, ring_fd, self._lifeline_fd)
         )
         if job.record and job.folder:
             self._spawn("recorder", self._lifeline_fd)
-        if job.info.backend == "emulated":
-            emulator = self._spawn("emulator", self._truth_fd, self._lifeline_fd)
-            emulator.channel.send(EmulatorOrders(job.setup, self._truth_fd, self._lifeline_fd))
-        endpoint = self._expect("publisher", Listening, _START_WAIT_S).endpoint
-        self._expect("control", Built, _START_WAIT_S)
+
+    def _start_recording(self, job: Job, endpoint: str) -> None:
         if job.record and job.folder:
             orders = RecorderOrders(
                 job.folder / "run.mcap", job.recording_header, endpoint, self._lifeline_fd
@@ -147,14 +162,10 @@ class Supervisor:
             if problem := self._expect("recorder", str, _RECORDER_WAIT_S):
                 raise AbortError(problem)
             self._recording = True
-        if job.info.backend == "emulated":
-            bench = structs.replace(bench, links=self._expect("emulator", dict, _START_WAIT_S))
-        if job.info.backend != "sim":
-            with blaming(job.setup.bench_source.path):
-                self._failsafe = Failsafe(bench, wire_up(bench, job.setup.scenario.rate_hz))
-        self._before_first_tick(endpoint)
-        control.channel.send(Start(bench.links))
-        self._history.granted, self._unix_offset_s = self._expect("control", Started, _START_WAIT_S)
+
+    def _while_expecting(self) -> None:
+        if self._router:
+            self._router.serve(None)
 
     def _before_first_tick(self, endpoint: str) -> None:
         """For a subclass, which may subscribe there."""
@@ -171,9 +182,8 @@ class Supervisor:
                 raise AbortError(f"interrupted by {self._heard[0]}")
             for child in self._children.values():
                 child.channel.pump()
-            if self._router:
-                self._router.serve(None)
-            channel.wait(_LOOK_S)
+            self._while_expecting()
+            channel.wait(LOOK_S)
             while channel.inbox:
                 if isinstance(item := channel.inbox.popleft(), kind):
                     return item
@@ -195,7 +205,7 @@ class Supervisor:
         hung_s = max(_HUNG_S, 3 * self._job.setup.period_s)
         beat_s, looked_s, silence_s = 0.0, time.monotonic(), 0.0
         while True:
-            channel.wait(_LOOK_S)
+            channel.wait(LOOK_S)
             while channel.inbox:
                 if isinstance(item := channel.inbox.popleft(), Finished):
                     self._history.ending, self._history.completed = item.ending, item.completed
@@ -206,12 +216,12 @@ class Supervisor:
             # A pause of the whole machine, or of this process, is not control's silence.
             now_s = time.monotonic()
             waited_s, looked_s = now_s - looked_s, now_s
-            silence_s = silence_s + min(waited_s, 5 * _LOOK_S) if status.beat_s == beat_s else 0.0
+            silence_s = silence_s + min(waited_s, 5 * LOOK_S) if status.beat_s == beat_s else 0.0
             beat_s = status.beat_s
             if silence_s > (hung_s if status.live else _RECORDER_WAIT_S):
                 raise AbortError(f"the control process hung for {silence_s:.2f} s")
             self._pass_on()
-            self._watch_others(min(waited_s, 5 * _LOOK_S))
+            self._watch_others(min(waited_s, 5 * LOOK_S))
             self._watcher.progress(status.score, self._planned_s)
 
     def _serve(self, item: Any) -> None:
@@ -251,7 +261,7 @@ class Supervisor:
             self._router.serve(control.send)
 
     def _watch_others(self, waited_s: float) -> None:
-        for role in {"recorder", "publisher", "emulator"} & self._children.keys():
+        for role in self._children.keys() - {"control"}:
             channel, problem = self._children[role].channel, ""
             channel.pump()
             if role in self._silences_s:
@@ -267,7 +277,10 @@ class Supervisor:
                 self._dead.append(self._children.pop(role))
             if problem and not self._history.trouble:
                 self._history.trouble = Ending(AbortError.exit_status, problem)
-                self._children["control"].channel.send(Stop(problem))
+                self._stop(problem)
+
+    def _stop(self, problem: str) -> None:
+        self._children["control"].channel.send(Stop(problem))
 
     def _step_in(self) -> None:
         if control := self._children.get("control"):
@@ -288,13 +301,14 @@ class Supervisor:
         self._ask_recorder(Finish(message, as_json(result).decode()))
         result = judge(job, self._status, self._history)
         write_result(job, result)
-        if sent is None and (publisher := self._children.get("publisher")):
+        control_sends = sent is not None and "control" in self._children
+        if not control_sends and (publisher := self._children.get("publisher")):
             publisher.channel.send(LastWords(message))
         elif control := self._children.get("control"):
             control.channel.send(result)
             until_s = time.monotonic() + 3.0
             while not control.channel.hung_up and time.monotonic() < until_s:
-                control.channel.wait(_LOOK_S)
+                control.channel.wait(LOOK_S)
         return result
 
     def _ask_recorder(self, request: Drain | Finish) -> None:
