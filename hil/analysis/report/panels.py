@@ -100,9 +100,11 @@ def motion_panels(data: RunData) -> Iterator[Panel]:
     yield _panel("Body rate", "deg/s", [size._replace(colour=INK), *axes], signed=True)
     wheels = setup["wheel_names"]
     limits = [speed / RPM for speed in setup["wheel_max_speed_rad_s"]]
-    yield _panel("Wheel speed", "rpm", _lines(data, "speed", wheels, limits), signed=True)
+    if "speed" in series:
+        yield _panel("Wheel speed", "rpm", _lines(data, "speed", wheels, limits), signed=True)
     limits = [1e3 * torque for torque in setup["wheel_max_torque_nm"]]
-    yield _panel("Wheel torque", "mN m", _lines(data, "torque", wheels, limits), signed=True)
+    if "torque" in series:
+        yield _panel("Wheel torque", "mN m", _lines(data, "torque", wheels, limits), signed=True)
     if "turn" in series:
         yield _panel("Angle from the start", "deg", _lines(data, "turn", [""]))
     if "guard" in series and (guard := _lines(data, "guard", [""]))[0].peak > 0:
@@ -114,7 +116,7 @@ def motion_panels(data: RunData) -> Iterator[Panel]:
 
 
 def estimator_panels(data: RunData) -> Iterator[Panel]:
-    if not data.ticks:
+    if "bound" not in data.series:
         return
     bounds = _lines(data, "bound", "xyz")
     if "miss" in data.series:

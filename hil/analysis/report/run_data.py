@@ -76,16 +76,20 @@ class RunData:
             "bias": 3600 * np.degrees(state["bias_rad_s"]),
             "bound": 3 * 3600 * np.degrees(state["sigma_rad"]),
         }
+        if self.info.watched:  # there is no filter and no guard, and on a rig no wheel is read
+            lacking = ["bias", "bound", *["speed", "torque"] * (self.info.backend == "hardware")]
+            lacking += ["torque"] * bool(np.isnan(shown["torque"]).all())  # commanded by speed
+            shown = {name: values for name, values in shown.items() if name not in lacking}
         non_finite = ~np.isfinite(np.column_stack([attitudes, *shown.values()])).all(axis=1)
         self.non_finite_ticks += int(non_finite.sum())
         # Disarmed, there is no reference but the estimate.
         shown["error"] = np.where(state["mode"] == DISARMED, np.nan, state["error_deg"])
         if self._first_attitude is not None:
             shown["turn"] = np.degrees(angles_apart_rad(self._first_attitude, attitudes))
-        if "truth_xyzw" in state:
+        if "truth_xyzw" in state and not self.info.watched:
             shown["miss"] = 3600 * np.degrees(_turns_rad(attitudes, state["estimate_xyzw"]))
             self.within_3_sigma += (np.abs(shown["miss"]) <= shown["bound"]).sum(axis=0)
-        if "guard_nm" in state:
+        if "guard_nm" in state and not self.info.watched:
             shown["guard"] = 1e3 * state["guard_nm"]
         if "clearance_deg" in state:
             shown["nearest"] = state["clearance_deg"]
