@@ -8,7 +8,6 @@ import queue
 import sys
 import threading
 import time
-from collections.abc import Callable
 
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
@@ -30,7 +29,8 @@ _LOG_EVERY_S = 10.0  # where there is no terminal to draw a bar on
 class View:
     """Prints on a thread of its own, so that a stuck terminal cannot hold up the run."""
 
-    def __init__(self) -> None:
+    def __init__(self, waiting: str = "waiting for the devices") -> None:
+        self._waiting = waiting
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._status: tuple[float, float, str] | None = None
         self._said_compiling = False
@@ -43,7 +43,7 @@ class View:
             self._events.put(event)
 
     def progress(self, score: Score, planned_s: float) -> None:
-        words = "waiting for the devices"
+        words = self._waiting
         if score.ticks:
             words = f"{MODES[score.mode]}, error {score.error_deg:.3f} deg"
             if score.clearance_deg <= 180:
@@ -126,18 +126,20 @@ def show_result(result: Result, job: Job) -> None:
                 console.print(Text(f"{check.name}: {check.note}"), soft_wrap=True)
         for name, reason in result.skip_reasons.items():
             console.print(Text(f"{name} is skipped: {reason}"), soft_wrap=True)
-    if result.ticks:
+    if result.ticks and not result.run.watched:
         console.print(_timing_in_words(result), soft_wrap=True)
     style = "bold red" if result.exit_status else "bold green"
     line = Text.assemble((result.verdict.upper(), style), f": {result.reason}")
     console.print(line, f"Results are in {job.folder}", sep="\n", soft_wrap=True)
 
 
-def run_and_show(job: Job, make_view: Callable[[], View] = View) -> int:
+def run_and_show(job: Job, kind: type[View] = View) -> int:
     """Returns the exit status."""
     terminal.say_when_compiling()
+    for_firmware = job.info.watched and job.info.backend != "hardware"
+    waiting = f"waiting for {'the firmware to arm a wheel' if for_firmware else 'the devices'}"
     with contextlib.ExitStack() as stack:
-        with contextlib.closing(make_view()) as view:
+        with contextlib.closing(kind(waiting)) as view:
             result = run(job, view)
             heard = stack.enter_context(signals.caught())  # from here, none changes the status
         try:

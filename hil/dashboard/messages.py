@@ -35,6 +35,7 @@ class Setup(Struct):
     cone_half_angle_rad: list[float]
     cone_margin_rad: list[float]
     replay: bool = False
+    watched: bool = False
 
     def __post_init__(self) -> None:
         wheels, cones = len(self.wheel_names), len(self.cone_names)
@@ -59,6 +60,8 @@ class State(Struct):
     late_s: float
     missed: int
     clearance_deg: float = float("nan")
+    truth_xyzw: _Quat | None = None
+    truth_rate_rad_s: tuple[float, float, float] | None = None
 
 
 class Health(Struct):

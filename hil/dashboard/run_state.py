@@ -109,6 +109,8 @@ class RunState:
                 self._begin(None)  # another run, which has yet to say what it is
             case messages.State():
                 require_length(len(setup.wheel_names), item.wheel_speed_rad_s, item.wheel_torque_nm)
+                if setup.watched and item.truth_xyzw and item.truth_rate_rad_s:  # and no estimate
+                    item.estimate_xyzw, item.rate_rad_s = item.truth_xyzw, item.truth_rate_rad_s
                 self._take_state(item)
                 self.heard_s = now_s
             case messages.Health():

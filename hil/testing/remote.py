@@ -12,6 +12,7 @@ from hil.executive.input_log import Cue, Stop
 from hil.executive.operator import Operator
 from hil.runtime.job import Job, Watcher
 from hil.runtime.realtime.supervisor import Supervisor
+from hil.runtime.watching.supervisor import WatchingSupervisor
 from hil.telemetry.sockets import Subscriber
 
 
@@ -59,3 +60,21 @@ class RemoteSupervisor(Supervisor):
                 "emulator" if isinstance(instruction, Fault) else "control"
             ):
                 child.channel.send(instruction)
+
+
+class RemoteWatchingSupervisor(WatchingSupervisor):
+    """A test can only stop such a run."""
+
+    def __init__(
+        self, job: Job, watcher: Watcher, stack: contextlib.ExitStack, remote: Remote
+    ) -> None:
+        super().__init__(job, watcher, stack)
+        self._remote = remote
+
+    def _pass_on(self) -> None:
+        remote = self._remote
+        self._heard[:] = [name for names in remote.signals for name in names]
+        super()._pass_on()
+        while not remote.instructions.empty():
+            if isinstance(instruction := remote.instructions.get(), Stop):
+                self._stop(instruction.cause)

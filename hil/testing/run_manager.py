@@ -23,6 +23,7 @@ from hil.executive.scenario_file import load_scenario, parse_scenario
 from hil.log import logged
 from hil.runtime.job import Job
 from hil.runtime.running import cautions, prepare
+from hil.runtime.watching.terms import has_firmware
 from hil.testing.runners import LockstepRunner, RealTimeRunner, Runner
 from hil.testing.script import Run, plain
 from hil.testing.session_lock import SessionLock
@@ -161,6 +162,8 @@ class RunManager:
         on_rig, lockstep = option.hil_backend == "hardware", option.hil_backend == "sim"
         if on_rig and setup.scenario.faults:
             pytest.skip(f"the hardware backend injects no faults, and {setup.name} has some")
+        if lockstep and has_firmware(setup):
+            pytest.skip(f"{setup.name} is flown by firmware, which needs --hil-backend emulated")
         job = prepare(
             setup,
             backend=option.hil_backend,
@@ -200,7 +203,9 @@ class RunManager:
         if not run.result or run.result.verdict != "pass":
             pytest.fail(run.report(), pytrace=False)
         if names := ", ".join(run.result.skipped):
-            warnings.warn(f"not judged, as they need the simulated truth: {names}", stacklevel=1)
+            watched = run.job.info.watched
+            why = "the harness only watches" if watched else "they need the simulated truth"
+            warnings.warn(f"not judged, as {why}: {names}", stacklevel=1)
         return run.result
 
     def conclude(self, error: BaseException | None = None) -> None:

@@ -124,9 +124,11 @@ class RealTimeRunner:
     """The supervisor has a thread of its own, so the rig is watched whatever the test is doing."""
 
     def __init__(self, job: Job, scripted: bool, say: Callable[[str], None]) -> None:
-        from hil.testing.remote import Remote, RemoteSupervisor  # needs a POSIX system
+        # These need a POSIX system.
+        from hil.testing.remote import Remote, RemoteSupervisor, RemoteWatchingSupervisor
 
         self._job, self._say, self._where = job, say, ""
+        supervisor = RemoteWatchingSupervisor if job.info.watched else RemoteSupervisor
         self._remote = remote = Remote(TOPICS if scripted else ())
         self._heard: list[str] = []
         self._result: Future[Result] = Future()
@@ -136,7 +138,7 @@ class RealTimeRunner:
         def work() -> None:
             try:
                 with contextlib.ExitStack() as stack:
-                    result = RemoteSupervisor(job, self, stack, remote).run()
+                    result = supervisor(job, self, stack, remote).run()
                 self._result.set_result(result)
             except BaseException as error:
                 self._result.set_exception(error)

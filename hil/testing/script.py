@@ -71,7 +71,11 @@ class Run:
         self._t_s, self._moving, self._finished = 0.0, True, False
         self._stopped = self._gave_up = ""
         with runner.handling_signals():
-            self._wait_for_goal()
+            if job.info.watched:  # the run ends with its steps
+                while runner.receive():
+                    pass
+            else:
+                self._wait_for_goal()
 
     def slew(self, *, wait: bool = True, **keys: Any) -> None:
         """Slew to `attitude_xyzw`, or point `boresight` in `direction`, and hold there.
@@ -79,6 +83,7 @@ class Run:
         The other keys are those of a scenario's slew step. Without `wait`, this returns once the
         slew is accepted. Raises NoSafePlanError if it is refused, which changes nothing.
         """
+        self._require_scriptable()
         goal = {key: keys.pop(key) for key in _SLEW_KEYS if key in keys}
         step = parse_slew(plain({"to": goal, **keys}))
         require_commandable(self._job.setup, step)
@@ -160,7 +165,15 @@ class Run:
         result: dict[str, Any] = msgspec.json.decode(msgspec.json.encode(self._finish()))
         return result
 
+    def _require_scriptable(self) -> None:
+        if self._job.info.watched:
+            raise InputError(
+                "firmware takes no commands from a test, and its run ends with the scenario's "
+                "steps; give hil_run the steps and faults as changes, and then call finish()"
+            )
+
     def _require_running(self) -> None:
+        self._require_scriptable()
         if self._finished or self._stopped:
             raise AbortError(self._ended())
 
@@ -180,6 +193,7 @@ class Run:
 
     def _within(self, timeout_s: float, wanted: str) -> Iterator[tuple[str, Message]]:
         _require_time("timeout_s", timeout_s)
+        self._require_scriptable()
         began = self._runner.now()
         for topic, message in self._messages():
             yield topic, message

@@ -22,6 +22,7 @@ function begin(next) {
   const details = setup ? [setup.title && setup.scenario, setup.bench, setup.backend, `${setup.rate_hz} Hz`, `run ${setup.run_id}`] : [];
   byId("title").title = say(byId("title"), setup ? setup.title || setup.scenario : "gyrostat-hil").textContent;
   byId("details").title = say(byId("details"), details.filter(Boolean).join(" · ")).textContent;
+  say(byId("source"), !setup?.watched ? "estimated" : setup.backend === "hardware" ? "measured" : "true");
   byId("events").replaceChildren();
   byId("devices").replaceChildren(...(setup?.device_names ?? []).map((name) => element("li", element("span", name), element("span"))));
   for (const chart of charts) chart.begin(run);
@@ -52,7 +53,7 @@ function statusOf(phase, lost_s) {
     case "waiting":
       return ["Waiting", news.telemetry ? `for a run on ${news.telemetry}` : ""];
     case "starting":
-      return ["Starting", "waiting for the devices and a first attitude", "blue"];
+      return ["Starting", run.setup.watched && run.setup.backend !== "hardware" ? "waiting for the firmware to arm a wheel" : "waiting for the devices and a first attitude", "blue"];
     case "stopped":
       return ["Stopped", `the run ended ${figure(news.silence_s, 0)} s ago; waiting for its verdict`];
     case "ended": {

@@ -26,10 +26,8 @@ def main(parent: Channel, orders: TrackerOrders, _heard: list[str]) -> None:
     """Raises DeviceError."""
     setup, clock = orders.setup, time.monotonic
     bench = setup.bench
-    wires, sighter = (
-        tracker_wires(bench, setup.scenario.rate_hz),
-        TrackerSighter(bench, parent.send),
-    )
+    wires = tracker_wires(bench, setup.scenario.rate_hz)
+    sighter = TrackerSighter(bench, parent.send)
     with contextlib.ExitStack() as stack:
         links: dict[str, Any] = {}
         for name in dict.fromkeys(wire.link_name for wire in wires):

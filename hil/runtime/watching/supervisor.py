@@ -12,7 +12,7 @@ from msgspec import structs
 
 from hil.config.bench import LinkSpec
 from hil.errors import AbortError, FaultError, HilError, InputError
-from hil.executive.messages import PlanAnswer, Preview, Reply
+from hil.executive.messages import COMPILING, PlanAnswer, Preview, Reply
 from hil.executive.operator import Operator
 from hil.files import shared_file
 from hil.log import logger
@@ -87,6 +87,8 @@ class WatchingSupervisor(Supervisor):
             self._stream.announce(time.monotonic())
 
     def _problem_in(self, message: object) -> str:
+        if isinstance(message, HilError):  # at once, or its process's end would take the blame
+            raise AbortError(str(message))
         if not isinstance(message, Sighting):
             return super()._problem_in(message)
         self._sightings.append(message)
@@ -97,7 +99,7 @@ class WatchingSupervisor(Supervisor):
 
     def _tell(self, event: Event) -> None:
         super()._tell(event)
-        if self._stream:
+        if self._stream and event != COMPILING:
             self._stream.event(event, time.monotonic())
 
     def _watch(self) -> dict[str, int]:
@@ -149,6 +151,8 @@ class WatchingSupervisor(Supervisor):
         assert self._router
         aborts = command.verb == "abort"
         text = "abort: done" if aborts else "the firmware flies this run, so it can only be aborted"
+        if aborts and self._on_rig:
+            text = "the run is aborted, but the harness only watches and cannot stop the table"
         self._router.pass_back(Reply(command.ticket, aborts, text))
         if aborts:
             raise AbortError("aborted by the operator")
@@ -175,7 +179,8 @@ class WatchingSupervisor(Supervisor):
         if (started_s := observer.vehicle.started_s) is not None:
             return f"at {sighting.time_s - started_s:.2f} s, before the last step's end"
         since_s = sighting.time_s - observer.offered_s
-        return f"{since_s:.2f} s after it was launched, before it armed a wheel"
+        start = "the steps began" if self._on_rig else "it armed a wheel"
+        return f"{since_s:.2f} s after it was launched, before {start}"
 
     def _empty_outbox(self) -> None:
         outbox = self._observer.outbox
