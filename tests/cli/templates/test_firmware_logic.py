@@ -55,7 +55,8 @@ class Rig:
             ]
             self._replies.clear()
             print(self.now_s, len(pairs), *pairs, file=self.program.stdin, flush=True)
-            assert (line := self.program.stdout.readline()), "it has crashed"
+            line = self.program.stdout.readline()
+            assert line, "it has crashed"
             numbers = list(map(int, line.split()))
             for uart, byte in zip(numbers[::2], numbers[1::2], strict=True):
                 for message in self._parsers[uart].feed(bytes([byte])):

@@ -97,7 +97,9 @@ def test_the_process_gives_exactly_the_librarys_run(hil, tmp_path, monkeypatch):
     monkeypatch.setenv("ASAN_OPTIONS", "detect_leaks=0")  # it cannot run in many containers
     library, process = built("c", tmp_path), built("process", tmp_path, SANITIZED)
     # Its parser must pass over these, although they come first and hold names that it wants.
-    unknown = 'kpx = 9\nnote = "\\"kp\\": 9, ]} \\\\"\nmore = { kp = 9, rows = [[], [1, "]"], {}] }\n'
+    unknown = (
+        'kpx = 9\nnote = "\\"kp\\": 9, ]} \\\\"\nmore = { kp = 9, rows = [[], [1, "]"], {}] }\n'
+    )
     replace(process / "scenario.toml", "\nkp = ", f"\n{unknown}kp = ")
     runs = []
     for folder in (library, process):

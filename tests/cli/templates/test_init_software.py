@@ -67,7 +67,8 @@ def test_make_says_what_to_install_without_the_cross_compiler(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("missing", "switch"), [("cc", "HIL_REQUIRE_COMPILER"), ("qemu-system-arm", "HIL_REQUIRE_DEVICES")]
+    ("missing", "switch"),
+    [("cc", "HIL_REQUIRE_COMPILER"), ("qemu-system-arm", "HIL_REQUIRE_DEVICES")],
 )
 def test_a_missing_tool_fails_only_where_it_is_required(missing, switch, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda tool: tool != missing)

@@ -45,7 +45,8 @@ int hil_start(const hil_config *given) {
     memcpy(config.gyro_mounting_xyzw, given->gyro.mounting_xyzw, sizeof(double[4]));
     tracker_count = (int)given->trackers_count;
     for (int i = 0; i < tracker_count; i++) {
-        memcpy(config.tracker_mounting_xyzw[i], given->trackers[i].mounting_xyzw, sizeof(double[4]));
+        const hil_tracker *tracker = &given->trackers[i];
+        memcpy(config.tracker_mounting_xyzw[i], tracker->mounting_xyzw, sizeof(double[4]));
     }
     const char *problem = adcs_start(&state, &config);
     return problem ? refuse(problem, "") : 0;

@@ -94,14 +94,16 @@ void adcs_control(adcs_state *state, double t_s, const double goal_xyzw[4],
         const double spin = wheel->inertia_kg_m2 * wheel_speed_rad_s[i];
         momentum = add(momentum, scale(vec3_of(wheel->axis), spin));
     }
-    const vec3 body_nm = add(times(config->inertia_kg_m2, accel), cross(state->rate_rad_s, momentum));
+    const vec3 gyroscopic_nm = cross(state->rate_rad_s, momentum);
+    const vec3 body_nm = add(times(config->inertia_kg_m2, accel), gyroscopic_nm);
 
-    /* If a motor is at its limit, all are cut alike to keep the direction, and the integral waits. */
+    /* If a motor is at its limit, all are cut alike to keep the direction. The integral waits. */
     double load = 1;
     for (int i = 0; i < config->wheel_count; i++) {
         wheel_torque_nm[i] = dot(state->shares[i], body_nm);
         load = larger(load, wheel_torque_nm[i] / config->wheels[i].max_torque_nm);
     }
     for (int i = 0; i < config->wheel_count; i++) wheel_torque_nm[i] /= load;
-    if (load == 1) state->integral_rad = add(state->integral_rad, scale(error_rad_s, config->period_s));
+    if (load > 1) return;
+    state->integral_rad = add(state->integral_rad, scale(error_rad_s, config->period_s));
 }

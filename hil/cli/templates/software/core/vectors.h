@@ -1,4 +1,4 @@
-/* Vectors and quaternions, with no need of a maths library. Quaternions are Hamilton, scalar last. */
+/* Vectors and quaternions, with no maths library. Quaternions are Hamilton, scalar last. */
 #ifndef VECTORS_H
 #define VECTORS_H
 

@@ -6,7 +6,7 @@
 
 #define WHEELS 3
 #define TRACKER_LATENCY_S 0.1
-#define QUIET_S 1.0         /* the longest silence of the gyro or a wheel, and the wheels' timeout */
+#define QUIET_S 1.0         /* the longest silence of the gyro, a wheel or our commands */
 #define TRACKER_QUIET_S 5.0 /* the longest time to fly on the gyro alone */
 
 /* A unit quaternion. */

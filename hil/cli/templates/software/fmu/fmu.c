@@ -11,7 +11,7 @@
 typedef enum { OK = 0, ERROR = 3 } status;
 enum { CO_SIMULATION = 1 };
 typedef struct { /* fmi2CallbackFunctions */
-    void (*log)(void *environment, const char *name, status, const char *category, const char *, ...);
+    void (*log)(void *environment, const char *name, status, const char *kind, const char *, ...);
     void (*others[3])(void);
     void *environment;
 } callbacks;
@@ -64,7 +64,8 @@ status fmi2DoStep(instance *fmu, UNUSED double time_s, UNUSED double step_s, UNU
     adcs_state *state = &fmu->state;
     if (v->gyro_valid) adcs_take_gyro(state, v->gyro_t_s, v->gyro_rate_rad_s);
     for (int i = 0; i < v->tracker_count; i++) {
-        if (v->tracker_new[i]) adcs_take_fix(state, i, v->tracker_t_s[i], v->tracker_attitude_xyzw[i]);
+        if (!v->tracker_new[i]) continue;
+        adcs_take_fix(state, i, v->tracker_t_s[i], v->tracker_attitude_xyzw[i]);
     }
     adcs_control(state, v->t_s, v->goal_xyzw, v->wheel_speed_rad_s, v->wheel_torque_nm);
     adcs_estimate(state, v->t_s, v->estimate_xyzw); /* all zeros mean that there is none yet */
@@ -96,7 +97,8 @@ status fmi2Reset(instance *fmu) {
 
 static int is_known(unsigned reference) { return reference < sizeof(variables) / sizeof(double); }
 
-status fmi2SetReal(instance *fmu, const unsigned references[], size_t count, const double values[]) {
+status fmi2SetReal(instance *fmu, const unsigned references[], size_t count,
+                   const double values[]) {
     for (size_t i = 0; i < count; i++) {
         if (!is_known(references[i])) return refuse(fmu, "there is no such variable");
         fmu->values.by_reference[references[i]] = values[i];
@@ -114,7 +116,8 @@ status fmi2GetReal(instance *fmu, const unsigned references[], size_t count, dou
 
 /* An FMU must export every function. These ignore any arguments after the first. */
 #define ACCEPT(name) status fmi2##name(UNUSED instance *fmu) { return OK; }
-#define REFUSE(name) status fmi2##name(instance *fmu) { return refuse(fmu, #name " is not offered"); }
+#define REFUSE(name) \
+    status fmi2##name(instance *fmu) { return refuse(fmu, #name " is not offered"); }
 
 ACCEPT(SetDebugLogging) ACCEPT(SetupExperiment) ACCEPT(EnterInitializationMode) ACCEPT(Terminate)
 REFUSE(GetInteger) REFUSE(GetBoolean) REFUSE(GetString)

@@ -98,9 +98,8 @@ static int connect_to(const char *address) {
     char host[64], port[8];
     const int on = 1;
     struct addrinfo wanted = {.ai_socktype = SOCK_STREAM}, *found = NULL;
-    if (sscanf(address, "%63[^:]:%7s", host, port) != 2 || getaddrinfo(host, port, &wanted, &found)) {
-        fail("HIL_ADDRESS must be host:port");
-    }
+    if (sscanf(address, "%63[^:]:%7s", host, port) != 2) fail("HIL_ADDRESS must be host:port");
+    if (getaddrinfo(host, port, &wanted, &found)) fail("cannot look up HIL_ADDRESS");
     const int fd = socket(found->ai_family, SOCK_STREAM, 0);
     if (fd < 0 || connect(fd, found->ai_addr, found->ai_addrlen)) fail("cannot reach HIL_ADDRESS");
     freeaddrinfo(found);
@@ -110,7 +109,7 @@ static int connect_to(const char *address) {
 
 int main(void) {
     const char *address = getenv("HIL_ADDRESS"), *token = getenv("HIL_TOKEN");
-    if (!address || !token) fail("HIL_ADDRESS and HIL_TOKEN are not set; use hil run scenario.toml");
+    if (!address || !token) fail("HIL_ADDRESS or HIL_TOKEN is not set; start this with hil run");
     const int fd = connect_to(address);
     FILE *in = fdopen(fd, "r"), *out = fdopen(dup(fd), "w");
     if (!in || !out) fail("cannot open the connection as a stream");
