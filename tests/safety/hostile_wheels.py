@@ -50,5 +50,5 @@ def run_hostile_wheels(seed, **changes):
     }
     scenario["software"] = {"command": ["unused"], "options": options}
     scenario["steps"][0]["duration_s"] += options["first_s"]
-    with mock.patch("hil.runtime.lockstep.link_for", lambda *_, **__: HostileWheels()):
+    with mock.patch("hil.runtime.lockstep.link_for", return_value=HostileWheels()):
         return run_guarded(scenario | changes, bench)

@@ -127,7 +127,7 @@ def test_its_estimate_is_judged_by_the_truth_whenever_it_gives_one():
 
 
 def test_bounds_take_its_telemetry_and_what_it_never_gives_fails():
-    do = "outputs.update(estimate_xyzw=None, telemetry={'n': inputs.tick} if inputs.tick % 2 else {})"
+    do = "n = inputs.tick; outputs.update(estimate_xyzw=None, telemetry={'n': n} if n % 2 else {})"
     bounds = [{"field": "software.n", "min": 1, "max": 50}, {"field": "software.m", "max": 0}]
     later = {**HOLD, "checks": {"bounds": [{"field": "software.n", "min": 0}]}}
     checks = {"bounds": bounds, "max_software_estimate_error_deg": 1}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator, ScalarFormatter
 
 from hil.analysis.report.panels import Line, Panel
 from hil.analysis.report.run_data import TIMING_EDGES_S
@@ -19,6 +19,7 @@ from hil.analysis.report.wording import time_unit
 
 _FAR_LIMIT = 4.0  # times the peak; showing one farther off would flatten the lines
 _HUGE = 1e30  # matplotlib overflows near the largest float
+_LEFT, _RIGHT, _LETTER_WIDTH = 0.115, 0.97, 0.018  # as shares of a picture's width
 _DASHED = (0, (4, 2.5))
 
 
@@ -93,9 +94,21 @@ def draw_panel(axes: Axes, panel: Panel, span_s: Sequence[float], marks: Sequenc
         _draw_line(axes, line, unit_s, panel)
 
 
+def _fit_labels(axes: Axes) -> None:
+    """Or a long one would lose its minus sign, and a shared power of ten would not show at all."""
+    ticks, formatter = axes.get_yticks().tolist(), ScalarFormatter(useOffset=False)
+    plain = 1e-4 < max(map(abs, ticks)) < 1e6
+    axes.yaxis.set_major_formatter(
+        formatter if plain else lambda y, _: Formatter.fix_minus(f"{y:g}")
+    )
+    letters = max(map(len, axes.yaxis.get_major_formatter().format_ticks(ticks)))
+    left = max(_LEFT, _LETTER_WIDTH * (letters + 1))
+    axes.set_position((left, 0.1, _RIGHT - left, 0.85))
+
+
 def _blank() -> tuple[Figure, Axes]:
     figure = Figure(figsize=(5.2, 2.3))
-    return figure, figure.add_axes((0.115, 0.1, 0.855, 0.85))
+    return figure, figure.add_axes((_LEFT, 0.1, _RIGHT - _LEFT, 0.85))
 
 
 class PanelPlotter:
@@ -109,6 +122,8 @@ class PanelPlotter:
         for artist in (*axes.lines, *axes.collections, *axes.patches):
             artist.remove()
         draw_panel(axes, panel, self._span_s, self._marks)
+        if not panel.levels:
+            _fit_labels(axes)
         return inline_svg(figure)
 
 

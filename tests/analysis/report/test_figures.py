@@ -10,9 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from scipy.spatial.transform import Rotation
 
+from hil.analysis.report.charts import PanelPlotter
 from hil.analysis.report.differences import differences, terms
 from hil.analysis.report.page import Run, as_html
+from hil.analysis.report.panels import Line, Panel
 from hil.analysis.report.sky import Chart
+from hil.analysis.report.style import styled
 from hil.analysis.report.thinning import MOST_POINTS, MOST_SPANS, Peaks, Trail
 from hil.runtime.job import describe_run
 from tests.runs import angles_deg
@@ -99,3 +102,16 @@ def test_a_true_bench_is_compared_with_what_the_other_run_simulated(backend, row
     plain = Run(info, None, header, "", [], 0, 0.0)
     page = as_html([plain, plain._replace(header={**header, "true-bench": "a = 1\nb = 3"})], None)
     assert re.findall(r"<tr><td>true-bench\.(\w)<td>(.)<td>(.)", page.decode()) == rows
+
+
+@pytest.mark.parametrize("least", [-0.0015, -2.5e-9, -3e7, -40.0])
+def test_a_tick_label_is_whole_and_within_its_picture(least, monkeypatch):
+    monkeypatch.setattr("hil.analysis.report.charts.inline_svg", lambda figure: figure)
+    line = Line("", "black", np.array([0.0, 1.0]), np.array([0.0, least]))
+    with styled():
+        figure = PanelPlotter((0, 1), []).svg(Panel("bias", "", [line]))
+        figure.draw_without_rendering()
+    labels = figure.axes[0].get_yticklabels()
+    assert min(label.get_window_extent().x0 for label in labels) >= 0
+    shown = [float(label.get_text().replace("\u2212", "-")) for label in labels]
+    assert shown == pytest.approx(figure.axes[0].get_yticks(), abs=1e-15)
