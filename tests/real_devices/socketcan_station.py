@@ -14,6 +14,7 @@ import tty
 from multiprocessing.connection import Connection
 
 import can
+from hil.bundled.drivers.emulator.real_lines import RealLine
 from hil.bundled.drivers.links.can_link import PythonCanLink
 
 from hil.ports import CanFrame
@@ -80,6 +81,16 @@ class Station:
 
     def open(self, spec):
         self._link, self._queues = PythonCanLink(spec, self.clock), []
+
+    def serve(self, spec):
+        """The emulator's end, in place of the host's link."""
+        self._link = RealLine("can0", spec, "nowhere", self.clock)
+
+    def served_receive(self):
+        return self._link.receive()
+
+    def served_write(self, frame):
+        self._link.write(frame)
 
     def listen(self, can_ids, extended=None):
         self._queues.append(self._link.listen(can_ids, extended))

@@ -124,6 +124,23 @@ def test_drives_arm_take_torque_and_idle(pair, bench, spec):
         assert (pair.describe().problems, pair.describe().bad_frames) == ((), 0)
 
 
+def test_the_emulator_serves_on_an_interface_and_outlasts_a_jam(pair):
+    pair.serve(NEAR_FD)
+    sent = [OURS, FOREIGN, CanFrame(0x1234567, bytes(range(12)), extended=True, fd=True)]
+    pair.peer_send(*sent)
+    assert pair.served_receive() == sent
+    pair.shell(JAM)  # as when the board is off, and nothing acknowledges
+    for number in range(40):
+        pair.set_clock(0.05 * number)
+        pair.served_write(FOREIGN)
+    pair.shell(UNJAM)
+    pair.served_write(OURS)
+    pair.wait(0.2)
+    assert pair.served_receive() == []
+    *stale, last = pair.peer_receive(0.2)
+    assert (last, len(stale) < 30) == (OURS, True)
+
+
 def test_every_kind_of_frame_crosses_and_none_echoes(pair):
     pair.open(NEAR_FD)
     pair.listen([0x29], False)
