@@ -6,7 +6,7 @@ from hil.telemetry.dictionary import TOPICS
 
 MISSING_INTEGER = -(2**63)
 BRIDGED = ("state", "health", "event", "result", "setup")
-LEFT_OUT = {"commands", "wheel_names", "cone_boresights", "cone_directions"}
+LEFT_OUT = {"commands", "wheel_names", "cone_boresights", "cone_directions", "watched"}
 _LABELS = {
     "mode": ["disarmed", "armed", "stopping", "faulted"],
     "condition": ["good", "doubtful", "failing", "dropped"],
