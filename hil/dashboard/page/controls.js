@@ -66,6 +66,7 @@ export function beginControls(boresight) {
 export function showControls(news, setup, phase) {
   shown = { run_id: setup?.run_id, seen_s: news.clock_s };
   byId("buttons").disabled = Boolean(news.obstacle);
-  for (const id of ["hold", "resume", "slew"]) byId(id).disabled = phase !== "live";
-  say(byId("obstacle"), news.obstacle || news.doubt, news.obstacle ? "" : "warn");
+  for (const id of ["hold", "resume", "slew"]) byId(id).disabled = phase !== "live" || setup.watched;
+  const powerless = setup?.watched && setup.backend === "hardware" && "Firmware flies this table. Abort ends the run, but cannot stop the table";
+  say(byId("obstacle"), news.obstacle || powerless || news.doubt, news.obstacle ? "" : "warn");
 }

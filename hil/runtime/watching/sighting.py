@@ -31,12 +31,12 @@ class Sighting(NamedTuple):
     time_s: float  # on the monotonic clock
     attitude: Quat | None  # None if the trackers have nothing new
     rate_rad_s: Vec3 = ZERO
+    late_s: float = 0.0
     # From the emulator alone.
     wheel_speed_rad_s: Sequence[float] = ()
     wheel_torque_nm: Sequence[float] = ()
     armed: bool = False  # a wheel has been, at any time
     commanded_s: float = -math.inf  # when a wheel last was
-    late_s: float = 0.0
     missed: int = 0  # sightings that were due since the last
     # From the trackers alone.
     trouble: str = ""  # what their drivers are waiting for
@@ -63,11 +63,11 @@ class TruthSighter:
                 now_s,
                 quat(truth.attitude.tolist()),
                 vec3(truth.rate_rad_s.tolist()),
+                late_s,
                 truth.wheel_speed_rad_s[: self._count].tolist(),
                 emulator.commanded_torques_nm,
                 armed,
                 emulator.commanded_s,
-                late_s,
                 int(missed),
             )
         )
@@ -101,7 +101,8 @@ class TrackerSighter:
         )
         if rate and time_s > self._sighted_s and not outranked:
             self._sighted_s, self._sent_s = time_s, now_s
-            self._send(Sighting(time_s, attitude, rate))
+            late_s = max(0.0, now_s - time_s - spec.latency_s)
+            self._send(Sighting(time_s, attitude, rate, late_s=late_s))
 
     def _rate_rad_s(self, index: int, time_s: float, attitude: Quat) -> Vec3 | None:
         """The mean over the window, once the tracker has given that much."""

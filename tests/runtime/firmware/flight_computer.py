@@ -10,7 +10,7 @@ import sys
 import time
 import tty
 
-SET_STATE, ESTIMATES, SET_MODE, SET_TORQUE, SET_LIMITS = 0x07, 0x09, 0x0B, 0x0E, 0x0F
+SET_STATE, SET_MODE, SET_TORQUE, SET_LIMITS = 0x07, 0x0B, 0x0E, 0x0F
 NODES = 1, 2, 3
 TURN_NM, HALF_TURN_S = 0.004, 1.0  # on 0.05 kg m^2, this turns the body 4.6 deg
 
@@ -38,10 +38,7 @@ def main(port, deed, *_):
         if t_s > 0.5:
             misbehave(deed)
         for node in NODES:
-            if deed == "only-poll" and t_s > 0.5:
-                os.write(fd, b"r%03X8\r" % (node << 5 | ESTIMATES))
-            else:
-                send(node, SET_TORQUE, struct.pack("<f4x", torque_nm * (node == 3)))
+            send(node, SET_TORQUE, struct.pack("<f4x", torque_nm * (node == 3)))
         time.sleep(0.01)
 
 

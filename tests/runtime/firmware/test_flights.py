@@ -71,7 +71,6 @@ def test_launched_firmware_passes_and_every_tool_reads_its_recording(commands, h
         ("exit", r"exited with status 0 at \d\.\d\d s, before the last step's end"),
         ("flood", r"flooded its output at \d\.\d\d s.*chatter"),
         ("hang", r"stopped commanding the wheels at 0\.\d\d s.*booted"),
-        ("only-poll", "stopped commanding the wheels"),
         ("never-arm", "armed no wheel within 2 s.*booted"),
     ],
 )

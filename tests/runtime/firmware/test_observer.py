@@ -54,7 +54,7 @@ class Watch:
         wheels = [] if self._on_rig else [0.0] * len(setup.bench.wheels)
         while not observer.done:
             now_s = ARMED_S + (t_s := tick * setup.period_s)
-            usual = Sighting(now_s, attitude, (0.0, 0.0, 0.0), wheels, wheels, t_s >= 0, now_s)
+            usual = Sighting(now_s, attitude, (0, 0, 0), 0.0, wheels, wheels, t_s >= 0, now_s)
             self.loop.tick(usual._replace(**seen(t_s)))
             while observer.outbox:
                 if not isinstance(item := observer.outbox.pop(0), Event):
