@@ -19,7 +19,7 @@ from hil.analysis.report.wording import time_unit
 
 _FAR_LIMIT = 4.0  # times the peak; showing one farther off would flatten the lines
 _HUGE = 1e30  # matplotlib overflows near the largest float
-_LEFT, _RIGHT, _LETTER_WIDTH = 0.115, 0.97, 0.018  # as shares of a picture's width
+_LEFT, _RIGHT, _LETTER_WIDTH = 0.115, 0.97, 0.02  # as shares of a picture's width
 _DASHED = (0, (4, 2.5))
 
 
