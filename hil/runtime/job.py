@@ -15,6 +15,7 @@ from msgspec import structs
 
 from hil import __version__
 from hil.config.bench import LinkSpec
+from hil.config.checks import GUARD
 from hil.config.criteria import skipped_without_truth
 from hil.config.setup import Setup
 from hil.errors import AbortError, HilError, InputError
@@ -132,11 +133,13 @@ def judge(job: Job, status: Status, history: History) -> Result:
     checks = [check for check in checks if check.name not in skipped] + history.limit_checks
     checks += fault_checks(scenario, history.events, ended=bool(ending))
     failed = [check.name for check in checks if not check.passed]
+    # The guard's own name says nothing of what the software did wrong.
+    why = next((f"; {c.note}" for c in checks if c.name in failed and c.name.endswith(GUARD)), "")
     passed = "every check passed" + (f"; skipped: {', '.join(skipped)}" if skipped else "")
     exit_status, reason = ending or (1 if failed else 0, "")
     return Result(
         verdict=VERDICTS[exit_status],
-        reason=reason or (f"failed: {', '.join(failed)}" if failed else passed),
+        reason=reason or (f"failed: {', '.join(failed)}{why}" if failed else passed),
         run=job.info,
         judged_by="truth" if score.by_truth else "estimate",
         ticks=int(score.ticks),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from hil.config.bench import DEVICE_KINDS
@@ -110,11 +111,13 @@ TOPICS |= {
 }
 
 
-def json_schema(topic: str) -> dict[str, Any]:
-    """Within the subset that Lichtblick reads: plain types, and flat lists."""
+def json_schema(topic: str, own_names: Iterable[str] = ()) -> dict[str, Any]:
+    """Within the subset that Lichtblick reads: plain types, flat lists, and named members."""
     properties = {}
     for field in TOPICS[topic]:
-        one = {"type": field.kind}
+        one: dict[str, Any] = {"type": field.kind}
+        if field.kind == "object":
+            one["properties"] = {name: {"type": "number"} for name in own_names}
         shape = one if field.size is None else {"type": "array", "items": one}
         unit = f" ({field.unit})" if field.unit else ""
         properties[field.name] = {**shape, "description": field.meaning + unit}

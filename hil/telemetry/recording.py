@@ -48,18 +48,25 @@ class Recorder:
             )
             writer.add_metadata(_HEADER, {"format": str(FORMAT), **header})
             schemas = {topic: json_schema(topic) for topic in TOPICS} | {"tf": transforms.SCHEMA}
-            self._channels = {
-                topic: writer.add_channel(topic, schema["title"], self._encode(schema))
-                for topic, schema in schemas.items()
-            }
+            del schemas["software"]  # its first message has the names of its telemetry
+            self._channels: dict[str, int] = {}
+            for topic, schema in schemas.items():
+                self._add_channel(topic, schema)
             _sync_folder(path.parent)
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         self.sync_if_due()
 
+    def _add_channel(self, topic: str, schema: dict[str, Any]) -> None:
+        self._channels[topic] = self._writer.add_channel(
+            topic, schema["title"], self._encode(schema)
+        )
+
     def send(self, topic: str, message: dict[str, Any]) -> None:
         """NaN and infinity, which JSON lacks, are written as null."""
         time_ns = round(message["timestamp"] * 1e9)
+        if topic not in self._channels:
+            self._add_channel(topic, json_schema(topic, message["telemetry"]))
         self._write(topic, message, time_ns, message["seq"])
         if topic == "state" and time_ns >= self._transform_due_ns:
             self._transform_due_ns = time_ns + transforms.EVERY_NS

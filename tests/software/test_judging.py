@@ -80,7 +80,7 @@ def test_spinning_wheels_against_each_other_is_cut_short_and_fails(guard, share)
     run = hosted(software(do=do), steps=[{**HOLD, "duration_s": 9}], safety={"guard": guard})
     assert np.abs(run.column("wheel_speed_rad_s")).max() / 628.3 == pytest.approx(share, abs=0.01)
     assert run.check("max_guard_s").note.endswith("for the limit on a wheel's speed")
-    assert run.result.reason == "failed: max_guard_s"
+    assert run.result.reason == f"failed: max_guard_s; {run.check('max_guard_s').note}"
 
 
 def test_an_operators_hold_takes_over_and_counts_against_the_run():

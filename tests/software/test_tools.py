@@ -7,6 +7,7 @@ import shutil
 import sys
 
 import pytest
+from mcap.reader import make_reader
 
 from hil.executive.scenario_file import load_setup
 from hil.software.identity import hashes_of
@@ -14,6 +15,7 @@ from hil.telemetry.recording import Recording
 from tests.analysis.campaign.campaigns import rows
 from tests.runs import SHORT
 from tests.software.hosting import BRIEF, LAB, SLEW, changes, failing, software, written
+from tests.telemetry.test_for_displays import plain
 from tests.testing.conftest import lab  # noqa: F401
 
 OWN = {"python": "pd.py:Pd"}
@@ -33,6 +35,10 @@ def test_the_recording_and_the_report_show_what_was_tested_and_what_it_published
     assert json.loads(recording.header["run"])["software_sha256"] == tested
     assert [message["tick"] for _, message in recording.messages("software")] == [*range(50)]
     assert recording.result["run"]["software_sha256"] == tested
+    with recording.path.open("rb") as file:
+        schema, *_ = next(make_reader(file).iter_messages(["software"]))
+    assert plain(schema := json.loads(schema.data))
+    assert schema["properties"]["telemetry"]["properties"].keys() == {"inputs", "config"}
     page = (tmp_path / "out/report.html").read_text()
     shown = page.partition("Software under test")[2].partition("<h2>")[0]
     assert (sha256(library) in page, shown.count("<svg"), "inputs" in shown) == (True, 3, True)

@@ -7,6 +7,11 @@ import numpy as np
 from hil.telemetry.dictionary import TOPICS, json_schema
 from hil.telemetry.stream import result_message
 from tests.runs import SHORT, run_to_end
+from tests.software.hosting import BRIEF, hosted, software
+
+
+def answers():
+    return hosted(software(do="outputs['dipole_a_m2'] = [0, 0, 0]"), steps=BRIEF).answers
 
 
 def test_a_run_sends_exactly_the_dictionarys_fields():
@@ -15,6 +20,7 @@ def test_a_run_sends_exactly_the_dictionarys_fields():
     run = run_to_end({**SHORT, "partner": partner, "keep_out": [moving]})
     last = dict([*run.messages, ("result", result_message(run.result, 0.0))])
     last["setup"] |= {"replay": True}
+    last["software"] = {"body_torque_nm": [0, 0, 0], **answers()[-1]}
     sizes = {"wheel": 4, "device": 6, "cone": 1, "3 cone": 3, "4 sample": 512}
     assert last.keys() == TOPICS.keys()
     for topic, message in last.items():

@@ -98,6 +98,9 @@ class Run(NamedTuple):
         info, words = self.info, ["hil", "run", "scenario.toml", "--bench", "bench.toml"]
         if "true-bench" in self.header:
             words += ["--true-bench", "true-bench.toml"]
+        elif info.watched and info.backend == "emulated":  # its scenario may name no firmware
+            words[1:3] = "emulate", "scenario.toml", "--write-bench", "served.toml", "--out", "out"
+            return shlex.join([*words, "--seed", str(info.seed)])
         if info.backend != "sim":
             words += ["--backend", info.backend]
         if info.backend == "sim" and info.realtime:

@@ -19,7 +19,7 @@ from hil.gnc.control.allocation import wheel_momentum
 from hil.gnc.guidance import surroundings
 from hil.outcome import ARMED
 from hil.runtime.watching.sighting import Sighting
-from hil.runtime.watching.terms import RATE_LIMIT, WHEEL_LIMIT, longest_gap_s
+from hil.runtime.watching.terms import COMMAND_GAP, RATE_LIMIT, WHEEL_LIMIT, longest_gap_s
 from hil.safety.guard import NOTHING
 from hil.safety.vehicle import Activity, Vehicle
 from hil.software.hosted import Hosted
@@ -69,13 +69,15 @@ class Observer:
         usual_s = _LAUNCHED_START_S if spec.launch else _BOARD_START_S
         self._start_timeout_s = spec.start_timeout_s or usual_s
         self._quiet_s = spec.step_timeout_s or _QUIET_S
+        self._launched, self._gap = bool(spec.launch), _Peak(COMMAND_GAP, self._quiet_s)
         self._seen = Sighting(math.nan, None)  # the last that had an attitude
         self._first_s = self._commanded_s = math.nan
         self._activity = self._watch()
 
     @property
     def limit_checks(self) -> list[Check]:
-        return [self._rate.check] if self._on_rig else [self._rate.check, self._speed.check]
+        peaks = [self._rate] if self._on_rig else [self._rate, self._speed, self._gap]
+        return [peak.check for peak in peaks]
 
     def see(self, sighting: Sighting) -> bool:
         """Returns whether it falls within the steps, and so is to be judged. Raises HilError."""
@@ -141,12 +143,12 @@ class Observer:
         vehicle.tell("armed", f"{cause}, which starts the steps' clock")
         self._sequencer.start = vehicle.measured_motion()
         for _ in self._sequencer.run_steps():
-            self._require_commands()
+            self._note_commands()
             yield
         self.completed, ended_s = True, vehicle.now_s
         # Or firmware that hung just before the end would pass.
-        while not self._on_rig and self._seen.commanded_s < ended_s - _LAST_COMMAND_S:
-            self._require_commands()
+        while self._seen.commanded_s < ended_s - _LAST_COMMAND_S and self._gap.check.passed:
+            self._note_commands()
             yield
         vehicle.tell("idle", "the last step has ended")
 
@@ -161,10 +163,13 @@ class Observer:
                 )
             yield
 
-    def _require_commands(self) -> None:
-        vehicle = self.vehicle
-        self._commanded_s = max(self._commanded_s, self._seen.commanded_s)
-        if not self._on_rig and vehicle.now_s - self._commanded_s > self._quiet_s:
+    def _note_commands(self) -> None:
+        """A program of ours that hangs ends the run. A board is watched to the end, and fails."""
+        if self._on_rig:
+            return
+        vehicle, self._commanded_s = self.vehicle, max(self._commanded_s, self._seen.commanded_s)
+        self._gap.note(vehicle.now_s - self._commanded_s, self._quiet_s, vehicle.t_s)
+        if self._launched and not self._gap.check.passed:
             raise FaultError(
                 "software",
                 f"stopped commanding the wheels at {self._commanded_s - vehicle.armed_s:.2f} s: "

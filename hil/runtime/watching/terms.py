@@ -24,6 +24,7 @@ _NO_WHEELS = "on a real table, the harness reads only the trackers"
 _NO_DETECTION = "the harness detects no faults when firmware flies"
 _BY_SPEED = "a wheel is commanded by speed, so its torque is not known"
 WHEEL_LIMIT, RATE_LIMIT = "wheel_speed_limit_rpm", "body_rate_limit_deg_s"
+COMMAND_GAP = "wheel_command_gap_s"
 
 
 def has_firmware(setup: Setup) -> bool:

@@ -147,16 +147,25 @@ def test_passing_a_limit_of_the_bench_fails(field, limit, name, note):
 
 @pytest.mark.parametrize("last_s", [0.2, 2.6])
 def test_firmware_that_goes_quiet_never_passes_even_just_before_the_end(last_s):
+    def quiet(t_s):
+        return {"commanded_s": ARMED_S + min(t_s, last_s)}
+
     with pytest.raises(FaultError, match=f"stopped commanding the wheels at {last_s:.2f} s"):
-        Watch().fly(lambda t_s: {"commanded_s": ARMED_S + min(t_s, last_s)})
+        Watch({"software": {"launch": ["qemu"]}}).fly(quiet)
+    board = Watch({"software": {"launch": None}, "checks": None}).fly(quiet).result
+    assert (board.reason, board.duration_s) == ("failed: wheel_command_gap_s", pytest.approx(2.95))
 
 
 def test_slow_firmware_is_given_its_step_timeout():
     def every_3_s(t_s):
         return {"commanded_s": ARMED_S + t_s // 3 * 3}
 
-    with pytest.raises(FaultError, match="in the next 2 s"):
-        Watch().fly(every_3_s)
+    assert (
+        not Watch({"software": {"launch": None}})
+        .fly(every_3_s)
+        .checks["wheel_command_gap_s"]
+        .passed
+    )
     patient = {"software": {"step_timeout_s": 3.5}, "steps": [hold(4)]}
     assert Watch(patient).fly(every_3_s).result.duration_s == pytest.approx(3.95)
 
@@ -198,7 +207,7 @@ def test_checks_with_no_meaning_are_skipped_each_with_its_reason():
     assert watch.result.verdict == "pass"
     assert watch.checks.keys() == {
         *("sun_clearance_deg", "truth_rate_rad_s.max"),
-        *("body_rate_limit_deg_s", "wheel_speed_limit_rpm"),
+        *("body_rate_limit_deg_s", "wheel_speed_limit_rpm", "wheel_command_gap_s"),
     }
 
 
