@@ -19,7 +19,7 @@ def test_a_run_sends_exactly_the_dictionarys_fields():
     moving = {**SHORT["keep_out"][0], "axis": [0, 0, 1], "rate_deg_s": 0.1}
     run = run_to_end({**SHORT, "partner": partner, "keep_out": [moving]})
     last = dict([*run.messages, ("result", result_message(run.result, 0.0))])
-    last["setup"] |= {"replay": True}
+    last["setup"] |= {"replay": True, "watched": True}
     last["software"] = {"body_torque_nm": [0, 0, 0], **answers()[-1]}
     sizes = {"wheel": 4, "device": 6, "cone": 1, "3 cone": 3, "4 sample": 512}
     assert last.keys() == TOPICS.keys()
