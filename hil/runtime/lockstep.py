@@ -22,7 +22,7 @@ from hil.software.process_link import link_for
 from hil.telemetry.recording import Recorder
 from hil.telemetry.setup_message import setup_fields
 from hil.telemetry.sockets import Publisher
-from hil.telemetry.stream import Sink, Stream, result_message
+from hil.telemetry.stream import Backlog, Sink, Stream, result_message
 from hil.verdict.result import Result, as_json
 from hil.verdict.status import Status
 
@@ -55,7 +55,8 @@ class Lockstep:
             setup.bench, setup.scenario, self._clock, injectable, setup.true_bench
         )
         self._heard_signals: list[str] = []
-        if software := link_for(setup, realtime=False, debugging=job.debugging):
+        self._software = software = link_for(setup, realtime=False, debugging=job.debugging)
+        if software:
             software.interruption = lambda: "".join(self._heard_signals[:1])
         stream = self.stream if sinks else None
         self.loop = Loop(self.executive, self.rig, self._clock, self.status, stream, software)
@@ -127,14 +128,23 @@ class RecordedLockstep(Lockstep):
         if job.record and job.folder:
             self._recorder = Recorder(job.folder / "run.mcap", job.recording_header, in_loop=True)
         sinks: list[Sink] = [end.send for end in (self._publisher, self._recorder) if end]
+        self._backlog = backlog = Backlog(sinks)
+        if sinks and job.setup.scenario.hosted:  # they are sent while the software steps
+            sinks = [backlog.add]
         super().__init__(job, [*sinks, listener] if listener else sinks, watcher, injectable)
         stack.callback(self.loop.close)
+        if self._software:
+            self._software.meanwhile = backlog.send
         if self._publisher:
             self._publisher.let_subscribers_join()
 
     def _note(self, event: Event) -> None:
         log_event(event)
         super()._note(event)
+
+    def advance(self, ticks: int) -> None:
+        super().advance(ticks)
+        self._backlog.send()
 
     def attend(self, ticks: int, heard: list[str]) -> None:
         """Advance, and stop the run for a signal that was `heard` or a recording that fails."""

@@ -44,6 +44,7 @@ class ProcessLink:
         self._spec, self._folder = setup.scenario.software, setup.software_folder
         self.waits, self._debugging = not realtime, debugging
         self.interruption: Callable[[], str] = str  # names a signal that should end a wait
+        self.meanwhile: Callable[[], object] = str  # work to do while the software does its own
         usual_s = max(REAL_TIME_TIMEOUT_S, period_s_of(setup)) if realtime else LOCKSTEP_TIMEOUT_S
         self._step_timeout_s = self._spec.step_timeout_s or usual_s
         self._start_timeout_s = self._spec.start_timeout_s or START_TIMEOUT_S
@@ -93,6 +94,7 @@ class ProcessLink:
         self._unsent += inputs + b"\n"
         self._first = False
         self._write()
+        self.meanwhile()
 
     def hang_up(self) -> None:
         self._stopping = True

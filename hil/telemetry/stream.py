@@ -28,6 +28,23 @@ def result_message(result: Result, timestamp: float) -> dict[str, Any]:
     return {"timestamp": timestamp, "seq": 0, **fields}
 
 
+class Backlog:
+    """A sink that keeps messages for others until there is time to send them."""
+
+    def __init__(self, sinks: Sequence[Sink]) -> None:
+        self._sinks = sinks
+        self._messages: list[tuple[str, dict[str, Any]]] = []
+
+    def add(self, topic: str, message: dict[str, Any]) -> None:
+        self._messages.append((topic, message))
+
+    def send(self) -> None:
+        for topic, message in self._messages:
+            for sink in self._sinks:
+                sink(topic, message)
+        self._messages.clear()
+
+
 @dataclass
 class _Slow:
     every_s: float
