@@ -1,4 +1,4 @@
-"""The link to hosted software: lines of JSON to and from its process, over TCP on loopback."""
+"""The link to hosted software: lines of JSON to and from its process, over a local socket."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ import msgspec
 from hil.config.setup import Setup
 from hil.errors import AbortError
 from hil.log import logger
+from hil.software import address
 from hil.software.hosts import serve
 from hil.software.inputs import period_s_of
 from hil.software.interface import VERSION
@@ -59,16 +60,17 @@ class ProcessLink:
         self._received, self._closed_s = bytearray(), math.inf
         self._starting, self._first, self._stopping = True, True, False
         try:
-            self._listener = self._stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+            listener, where = address.listen(for_host=not self._spec.command)
+            self._listener = self._stack.enter_context(listener)
             self._listener.setblocking(False)
-            self._program = self._launch(f"127.0.0.1:{self._listener.getsockname()[1]}")
+            self._program = self._launch(where)
         except OSError as error:
             raise AbortError(f"software: cannot be started: {error}") from None
         self._stack.callback(self._program.close)
         self._allow(self._start_timeout_s)
 
-    def _launch(self, address: str) -> Program:
-        spec, environment = self._spec, {"HIL_ADDRESS": address, "HIL_TOKEN": self._token}
+    def _launch(self, where: str) -> Program:
+        spec, environment = self._spec, {"HIL_ADDRESS": where, "HIL_TOKEN": self._token}
         if not (command := spec.command):
             scratch = tempfile.TemporaryDirectory(prefix="hil-fmu-") if spec.fmu else None
             folder = self._stack.enter_context(scratch) if scratch else ""
@@ -147,7 +149,7 @@ class ProcessLink:
                 continue
             del self._callers[caller]
             if self._token.encode() in said.partition(b"\n")[0]:
-                caller.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                address.send_at_once(caller)
                 self._socket, self._received, self._greeted = caller, said, False
                 self._waiter = Waiter(caller)
                 self._listener.close()

@@ -17,6 +17,7 @@ from typing import Any
 import msgspec
 
 from hil.errors import BadKeyError
+from hil.software import address
 from hil.software.hosts.host import Host, SoftwareError
 from hil.software.interface import VERSION
 from hil.software.waiting import Waiter
@@ -81,9 +82,7 @@ def _serve(harness: socket.socket, arguments: list[str]) -> None:
 
 
 def main() -> None:
-    address, _, port = os.environ["HIL_ADDRESS"].rpartition(":")
-    with socket.create_connection((address, int(port))) as harness:
-        harness.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    with address.connect(os.environ["HIL_ADDRESS"]) as harness:
         try:
             _serve(harness, sys.argv[1:])
             return
