@@ -29,8 +29,11 @@ _LOG_EVERY_S = 10.0  # where there is no terminal to draw a bar on
 class View:
     """Prints on a thread of its own, so that a stuck terminal cannot hold up the run."""
 
-    def __init__(self, waiting: str = "waiting for the devices") -> None:
-        self._waiting = waiting
+    def __init__(
+        self, waiting: str = "waiting for the devices", *, debugging: bool = False
+    ) -> None:
+        """While `debugging` it shows only events, as progress would overwrite the prompt."""
+        self._waiting, self._debugging = waiting, debugging
         self._events: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._status: tuple[float, float, str] | None = None
         self._said_compiling = False
@@ -43,6 +46,8 @@ class View:
             self._events.put(event)
 
     def progress(self, score: Score, planned_s: float) -> None:
+        if self._debugging:
+            return
         words = self._waiting
         if score.ticks:
             words = f"{MODES[score.mode]}, error {score.error_deg:.3f} deg"
@@ -72,7 +77,7 @@ class View:
         task, log_due_s = bar.add_task("starting", total=None), time.monotonic() + _LOG_EVERY_S
         with (
             contextlib.suppress(OSError, SystemExit),  # the terminal may have hung up
-            bar if console.is_terminal else contextlib.nullcontext(),
+            bar if console.is_terminal and not self._debugging else contextlib.nullcontext(),
         ):
             while True:
                 with contextlib.suppress(queue.Empty):
@@ -139,7 +144,7 @@ def run_and_show(job: Job, kind: type[View] = View) -> int:
     for_firmware = job.info.watched and job.info.backend != "hardware"
     waiting = f"waiting for {'the firmware to arm a wheel' if for_firmware else 'the devices'}"
     with contextlib.ExitStack() as stack:
-        with contextlib.closing(kind(waiting)) as view:
+        with contextlib.closing(kind(waiting, debugging=job.debugging)) as view:
             result = run(job, view)
             heard = stack.enter_context(signals.caught())  # from here, none changes the status
         try:

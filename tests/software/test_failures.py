@@ -216,6 +216,14 @@ def test_no_timeouts_waits_for_a_debugger_in_lockstep_only(hil, tmp_path):
         assert (status, "only in lockstep" in errors) == (2, True)
 
 
+def test_no_progress_bar_is_drawn_over_a_debuggers_prompt(hil, tmp_path, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    path, hides_the_cursor = written(tmp_path, software()), "\x1b[?25l"
+    assert hides_the_cursor in hil("run", path, "--no-record")[2]
+    assert hides_the_cursor not in hil("run", path, "--no-record", "--no-timeouts")[2]
+
+
 def test_the_processes_that_it_started_end_with_it(tmp_path):
     start = "import subprocess; open('pid', 'w').write(str(subprocess.Popen(['sleep', '60']).pid))"
     hosted(software(start=start) | {"folder": str(tmp_path)}, steps=BRIEF)
