@@ -6,7 +6,7 @@ hosts are given an abstract Unix socket, which takes a sixth off the cost of a t
 
 from __future__ import annotations
 
-import secrets
+import os
 import socket
 import sys
 
@@ -15,7 +15,7 @@ _ABSTRACT = "@"
 
 def listen(*, for_host: bool) -> tuple[socket.socket, str]:
     if for_host and sys.platform == "linux":
-        name = f"hil-{secrets.token_hex(8)}"
+        name = f"hil-{os.urandom(8).hex()}"
         return socket.create_server(f"\0{name}", family=socket.AF_UNIX), _ABSTRACT + name
     listener = socket.create_server(("127.0.0.1", 0))
     return listener, f"127.0.0.1:{listener.getsockname()[1]}"

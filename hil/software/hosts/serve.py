@@ -11,6 +11,7 @@ import json
 import os
 import socket
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from hil.software.waiting import Waiter
 
 FAILED = b"!"
 _LINE_BUFFERED = 1
+_CHUNK_BYTES = 1 << 14
 
 
 class Failure(msgspec.Struct):
@@ -61,17 +63,25 @@ def _plain(value: Any) -> Any:
     return value.tolist()
 
 
+def _lines(harness: socket.socket) -> Iterator[bytes]:
+    """The harness sends a line only once the last has been answered."""
+    waiter, line = Waiter(harness), b""
+    while waiter.is_readable(None) and (more := harness.recv(_CHUNK_BYTES)):
+        if (line := line + more).endswith(b"\n"):
+            yield line
+            line = b""
+
+
 def _serve(harness: socket.socket, arguments: list[str]) -> None:
-    lines, decode = harness.makefile("rb"), msgspec.json.Decoder().decode
+    lines, decode = _lines(harness), msgspec.json.Decoder().decode
     encode = msgspec.json.Encoder(enc_hook=_plain).encode
     harness.sendall(encode({"token": os.environ["HIL_TOKEN"], "interface": VERSION}) + b"\n")
-    config, host = decode(lines.readline()), _make(*arguments)
+    config, host = decode(next(lines, b"")), _make(*arguments)
     if os.environ.get("HIL_WAIT_FOR_DEBUGGER"):
         input(f"Attach a debugger to process {os.getpid()}, and then press Enter. ")
     host.start(config)
     harness.sendall(b"\n")
-    waiter = Waiter(harness)
-    while waiter.is_readable(None) and (line := lines.readline()):  # the harness is never ahead
+    for line in lines:
         outputs = host.step(decode(line))
         try:
             answer = encode(outputs)
