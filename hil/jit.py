@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import functools
-import hashlib
-import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast, get_args, get_type_hints
 
 import numba
@@ -15,6 +12,8 @@ from numba.core import event
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from hil.jit_cache import KernelCache
+
 Array = NDArray[np.float64]
 Ints = NDArray[np.int64]
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,29 +21,11 @@ T = TypeVar("T")
 R = TypeVar("R", bound="Record")
 
 
-@functools.cache
-def _cache_folder() -> str:
-    # Numba notices a change to a kernel's own file but not to the files that it calls into,
-    # and stale control code must never run: so the folder is named after all of them.
-    digest = hashlib.sha256()
-    root = Path(__file__).parent.parent  # in a checkout, the drivers stand beside `hil`
-    folders = ("hil",) if (root / "hil/bundled/drivers").is_dir() else ("hil", "drivers")
-    for path in sorted(p for name in folders for p in (root / name).rglob("*.py")):
-        source = path.read_bytes()
-        if b"hil.jit" in source:
-            digest.update(source)
-    base = numba.config.CACHE_DIR or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    return os.path.join(os.path.expanduser(base), "gyrostat-hil", digest.hexdigest()[:16])
-
-
 def kernel(function: F, *, nogil: bool = False) -> F:
     """Compile a function that Python calls in the tick, through `bind`, and cache it on disk."""
-    ours = _cache_folder()
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ours
-    try:
-        return cast(F, numba.njit(cache=True, error_model="numpy", nogil=nogil)(function))
-    finally:
-        numba.config.CACHE_DIR = theirs
+    dispatcher = numba.njit(error_model="numpy", nogil=nogil)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 def long_kernel(function: F) -> F:

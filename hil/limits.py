@@ -1,6 +1,5 @@
 """Bounds on what a file may ask for, well above real use."""
 
-# Kernels are compiled with these sizes, so this file counts as a source for hil.jit's cache.
 MAX_FILE_BYTES = 1 << 20
 MAX_STEPS = 1000
 MAX_CONES = 256

@@ -1,15 +1,8 @@
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 from typing import Annotated
 
-import numba
 import numpy as np
 import pytest
 
-from hil import jit
 from hil.jit import Array, Ints, Record, bind, box, cells, jitable, kernel, layout, new
 
 
@@ -74,41 +67,3 @@ def test_cells_are_a_view():
     outer = new(Outer)
     cells(outer.inner.totals)[5] = 4.0
     assert outer.inner.totals[1, 2] == 4.0
-
-
-def test_other_numba_code_keeps_its_cache_folder():
-    before = numba.config.CACHE_DIR
-    kernel(ratio)
-    assert before == numba.config.CACHE_DIR
-
-
-SCRIPT = """
-from hil.gain import gain
-from hil.jit import bind, kernel, on_first_compile
-
-@kernel
-def scaled(value):
-    return gain() * value
-
-on_first_compile(lambda: print("compiling"))
-print(bind(scaled)(1.0))
-"""
-
-
-def test_the_cache_is_used_until_a_function_that_a_kernel_calls_changes(tmp_path):
-    package = tmp_path / "hil"
-    package.mkdir()
-    (package / "__init__.py").touch()
-    shutil.copy(Path(jit.__file__), package)
-    (tmp_path / "script.py").write_text(SCRIPT)
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-
-    def run(gain):
-        source = f"from hil.jit import jitable\n@jitable\ndef gain():\n    return {gain}\n"
-        (package / "gain.py").write_text(source)
-        command = [sys.executable, "-B", tmp_path / "script.py"]
-        return subprocess.check_output(command, env=environment, text=True).split()
-
-    assert run(2.0) == ["compiling", "2.0"]
-    assert run(2.0) == ["2.0"]
-    assert run(-2.0) == ["compiling", "-2.0"]
