@@ -87,3 +87,4 @@ class Truth(Record):
     attitude: Annotated[Array, 4]
     rate_rad_s: Annotated[Array, 3]
     wheel_speed_rad_s: Annotated[Array, MAX_WHEELS]
+    wheel_armed: Annotated[Ints, MAX_WHEELS]

@@ -86,6 +86,7 @@ class SimWheel(AlwaysReady):
     def __init__(self, simulation: Simulation, index: int, spec: WheelSpec) -> None:
         self._simulation, self._index = simulation, index
         self._speeds = cells(simulation.truth.wheel_speed_rad_s)
+        self._truly_armed = cells(simulation.truth.wheel_armed)
         self._commands = cells(simulation.world.plant.wheels.command_nm)
         self._holds_speed = cells(simulation.world.plant.wheels.holds_speed)
         self._wanted_rad_s = cells(simulation.world.plant.wheels.command_rad_s)
@@ -103,6 +104,7 @@ class SimWheel(AlwaysReady):
 
     def arm(self) -> None:
         self._armed, self._fault = True, ""
+        self._truly_armed[self._index] = 1
         self._commands[self._index] = self._holds_speed[self._index] = 0.0
         self._simulation.world.plant.released = 1
         self._simulation.armed_s = min(self._simulation.armed_s, self._simulation.time_s)
@@ -126,7 +128,7 @@ class SimWheel(AlwaysReady):
         self._most_nm[self._index], self._most_rad_s[self._index] = torque_nm, speed_rad_s
 
     def idle(self) -> None:
-        self._armed = False
+        self._armed, self._truly_armed[self._index] = False, 0
         self._commands[self._index] = self._holds_speed[self._index] = 0.0
 
 

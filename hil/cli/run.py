@@ -116,6 +116,13 @@ def _timing_in_words(result: Result) -> str:
     return words
 
 
+def _counts(result: Result) -> str:
+    checks, warnings = len(result.checks) if result.ticks else 0, len(result.warnings)
+    return (
+        f" ({checks} check{'s' * (checks != 1)} judged, {warnings} warning{'s' * (warnings != 1)})"
+    )
+
+
 def show_result(result: Result, job: Job) -> None:
     console = terminal.console()
     if result.ticks and result.checks:
@@ -133,9 +140,12 @@ def show_result(result: Result, job: Job) -> None:
             console.print(Text(f"{name} is skipped: {reason}"), soft_wrap=True)
     if result.ticks and not result.run.watched:
         console.print(_timing_in_words(result), soft_wrap=True)
+    for warning in result.warnings:
+        console.print(Text(f"warning: {warning}", _STYLES["warning"]), soft_wrap=True)
+    console.print(f"Results are in {job.folder}", soft_wrap=True)
     style = "bold red" if result.exit_status else "bold green"
-    line = Text.assemble((result.verdict.upper(), style), f": {result.reason}")
-    console.print(line, f"Results are in {job.folder}", sep="\n", soft_wrap=True)
+    line = Text.assemble((result.verdict.upper(), style), f": {result.reason}", _counts(result))
+    console.print(line, soft_wrap=True)
 
 
 def run_and_show(job: Job, kind: type[View] = View) -> int:

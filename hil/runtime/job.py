@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import bisect
 import platform
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -25,7 +26,8 @@ from hil.outcome import VERDICTS, Ending, Event
 from hil.runtime.watching.terms import unmeasured_checks
 from hil.telemetry.setup_message import setup_fields
 from hil.verdict.checks import evaluate
-from hil.verdict.expectation import expected_event, fault_checks
+from hil.verdict.expectation import expected_event, fault_checks, pytest_checks
+from hil.verdict.hindsight import driven_wheels, fault_warnings, limit_warnings
 from hil.verdict.result import NO_TRUTH, Check, Result, RunInfo, as_json, as_junit
 from hil.verdict.status import Score, Status
 from hil.verdict.timing import statistics_us
@@ -55,6 +57,7 @@ class Job:
     debugging: bool = False  # a lab's software has no timeouts
     ports: dict[str, LinkSpec] = field(default_factory=dict)  # real ones, for emulated links
     served_bench: Path | None = None  # for firmware; by default it is in the folder
+    cautions: tuple[str, ...] = ()  # warnings that are known before it starts
 
     @property
     def skipped_checks(self) -> dict[str, str]:
@@ -120,6 +123,14 @@ def claim_run_folder(asked: Path | None, info: RunInfo) -> Path:
     )
 
 
+def _warnings(job: Job, score: Score, events: Sequence[Event]) -> Iterator[Event]:
+    """Those that the run's own events do not give."""
+    yield from (Event(0.0, "warning", text) for text in job.cautions)
+    yield from limit_warnings(job.setup, score)
+    if job.info.backend != "hardware":
+        yield from fault_warnings(job.setup, score, events, lockstep=not job.info.realtime)
+
+
 def judge(job: Job, status: Status, history: History) -> Result:
     score, timing, scenario = status.score, status.timing, job.setup.scenario
     skipped = job.skipped_checks
@@ -128,10 +139,19 @@ def judge(job: Job, status: Status, history: History) -> Result:
         scenario = structs.replace(scenario, checks=asked)
     ending, expected = history.ending, expected_event(scenario, history.events)
     as_expected = bool(ending and expected and ending.reason == expected.text)
-    ending = (None if as_expected else ending) or history.trouble
+    failed_test = pytest_checks(history.events)
+    # A failed test is the verdict, unless the stop that followed went wrong too.
+    for_test = failed_test and ending and ending.reason == failed_test[0].note
+    for_test = for_test and not any(event.kind == "fault" for event in history.events)
+    ending = (None if as_expected or for_test else ending) or history.trouble
+    events = history.events.copy()
+    for warning in _warnings(job, score, history.events):
+        bisect.insort(events, warning, key=lambda event: event.t_s)
+    if not (ending or job.info.watched) and (left := driven_wheels(job.setup, score, events)):
+        ending = Ending(AbortError.exit_status, left)
     checks = evaluate(job.setup, status, completed=history.completed, excused=as_expected)
     checks = [check for check in checks if check.name not in skipped] + history.limit_checks
-    checks += fault_checks(scenario, history.events, ended=bool(ending))
+    checks += fault_checks(scenario, history.events, ended=bool(ending)) + failed_test
     failed = [check.name for check in checks if not check.passed]
     # The guard's own name says nothing of what the software did wrong.
     why = next((f"; {c.note}" for c in checks if c.name in failed and c.name.endswith(GUARD)), "")
@@ -154,7 +174,8 @@ def judge(job: Job, status: Status, history: History) -> Result:
             "lateness_us": statistics_us(timing.lateness),
             **history.granted,
         },
-        events=[event._asdict() for event in history.events],
+        events=[event._asdict() for event in events],
+        warnings=[event.text for event in events if event.kind == "warning"],
     )
 
 

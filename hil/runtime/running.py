@@ -82,10 +82,11 @@ def prepare(
     )
     if (commands or command_keys) and not info.realtime:
         raise InputError("a lockstep run takes no commands; add --realtime")
-    return dataclasses.replace(job, folder=claim_run_folder(out, info))
+    cautions = tuple(_cautions(job)) if backend == "hardware" else ()
+    return dataclasses.replace(job, folder=claim_run_folder(out, info), cautions=cautions)
 
 
-def cautions(job: Job) -> Iterator[str]:
+def _cautions(job: Job) -> Iterator[str]:
     bench, scenario = job.setup.bench, job.setup.scenario
     if job.info.watched:
         yield "the harness only watches: it cannot stop the table, even when the run ends"
@@ -99,9 +100,8 @@ def cautions(job: Job) -> Iterator[str]:
 
 
 def run(job: Job, watcher: Watcher) -> Result:
-    if job.info.backend == "hardware":
-        for text in cautions(job):
-            watcher.event(Event(0.0, "warning", text))
+    for text in job.cautions:
+        watcher.event(Event(0.0, "warning", text))
     if job.info.watched:
         from hil.runtime.watching.supervisor import run_watched  # needs a POSIX system
 

@@ -23,6 +23,7 @@ _STOPPED_SHARE = 0.002  # of a wheel's top speed
 _SLACK_S = 3.0
 _IDLE_WAIT_S = 1.0
 
+UNCONFIRMED = "told to idle, but did not confirm it; cut its power"
 ASKING_FOR_RELEASE = "holding: take the table in hand, then `hil send release`"
 
 
@@ -97,9 +98,7 @@ def idle(vehicle: Vehicle, fault: Callable[[FaultError], None]) -> Activity[None
     attempts = {index: functools.partial(attempt, index) for index in range(len(wheels))}
     left = yield from idle_and_confirm(attempts, lambda: vehicle.now_s, _IDLE_WAIT_S, earliest_s)
     for index in left:
-        error = FaultError(
-            wheels[index].name, "told to idle, but did not confirm it; cut its power"
-        )
+        error = FaultError(wheels[index].name, UNCONFIRMED)
         if index in vehicle.lost_wheels and core.monitor.wheels.silence_s[index] > _IDLE_WAIT_S:
             vehicle.tell("warning", str(error), error.source)
         else:

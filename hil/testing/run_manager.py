@@ -22,16 +22,17 @@ from hil.executive.input_log import Cue, Stop
 from hil.executive.scenario_file import load_scenario, parse_scenario
 from hil.log import logged
 from hil.runtime.job import Job
-from hil.runtime.running import cautions, prepare
+from hil.runtime.running import prepare
 from hil.runtime.watching.terms import has_firmware
 from hil.testing.runners import LockstepRunner, RealTimeRunner, Runner
 from hil.testing.script import Run, plain
 from hil.testing.session_lock import SessionLock
 from hil.testing.verdicts import broken_cones, describe
+from hil.verdict.expectation import TEST_FAILED
 from hil.verdict.result import Result
 
 __tracebackhide__ = True
-_LONGEST_NAME = 100
+_LONGEST_NAME, _LONGEST_CAUSE = 100, 200
 _INTERRUPTED = "the test was interrupted"
 _NO_FAILURE = pytest.skip.Exception, pytest.xfail.Exception
 
@@ -173,7 +174,7 @@ class RunManager:
             report=of_run.verdict_page,
             debugging=option.hil_no_timeouts,
         )
-        for text in cautions(job) if on_rig else ():
+        for text in job.cautions:
             warnings.warn(text, stacklevel=1)
         exclusive = on_rig or option.hil_telemetry
         lock = SessionLock(self._session, test, on_rig=on_rig) if exclusive else None
@@ -206,6 +207,9 @@ class RunManager:
             watched = run.job.info.watched
             why = "the harness only watches" if watched else "they need the simulated truth"
             warnings.warn(f"not judged, as {why}: {names}", stacklevel=1)
+        for text in run.result.warnings:
+            if text not in run.job.cautions:  # those were given before it armed
+                warnings.warn(text, stacklevel=1)
         return run.result
 
     def conclude(self, error: BaseException | None = None) -> None:
@@ -221,7 +225,7 @@ class RunManager:
                 if run.trouble() or (result and broken_cones(setup, result)):
                     pytest.fail(run.report(), pytrace=False)
             elif error and not run.reported:
-                run.finish(_INTERRUPTED if interrupted else "the test failed")
+                run.finish(_INTERRUPTED if interrupted else _failure_of(error))
                 _add_note(error, run.report(plots=not interrupted))
             if self._config.option.hil_plots and not run.reported:
                 run.draw()
@@ -241,6 +245,11 @@ class RunManager:
         if call.excinfo or call.when == "call":
             self.error = call.excinfo and call.excinfo.value
         return (yield)
+
+
+def _failure_of(error: BaseException) -> str:
+    first_line = str(error).strip().partition("\n")[0][:_LONGEST_CAUSE]
+    return f"{TEST_FAILED}: {type(error).__name__}" + f": {first_line}" * bool(first_line)
 
 
 def _add_note(error: BaseException, note: str) -> None:

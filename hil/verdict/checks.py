@@ -16,6 +16,7 @@ from hil.gnc.guidance.unplanned import on_path
 from hil.safety import guard
 from hil.units import RPM
 from hil.verdict import tally
+from hil.verdict.arrival import arrival_checks
 from hil.verdict.result import Check
 from hil.verdict.status import Score, Status
 
@@ -84,7 +85,7 @@ class _Reading(NamedTuple):
     gap: str = ""  # why it is not of the whole span
 
 
-def _override_note(setup: Setup, cause: int, at_s: float) -> str:
+def override_note(setup: Setup, cause: int, at_s: float) -> str:
     if cause == tally.OPERATOR:
         return f"an operator took over at {at_s:.2f} s"
     limits = {guard.RATE: "limit on the body's rate", guard.WHEEL_SPEED: "limit on a wheel's speed"}
@@ -114,7 +115,7 @@ def _read(
     elif each.measure in (keys.MISSED, keys.OVERSHOOT, keys.GUARD) and value == 0:
         note = "none"
     elif each.measure == keys.GUARD:
-        value, note = round(value, 9), _override_note(setup, int(tallies.element[slot]), at_s)
+        value, note = round(value, 9), override_note(setup, int(tallies.element[slot]), at_s)
     if each.measure == keys.CLEARANCE or len(each.elements) > 1:
         note += f", for {each.labels[tallies.element[slot]]}"
     if each.step is None and span.first >= 0 and note != "none":
@@ -164,4 +165,5 @@ def evaluate(setup: Setup, status: Status, *, completed: bool, excused: bool) ->
         at_s = score.most_missed_t_s if score.most_missed else score.t_s
         note = f"most at {at_s:.2f} s" if missed > 0 else "none" if score.ticks else _NO_STEP
         checks.append(_check(keys.MISSED, missed, asked.max_missed_deadlines, note))
+    checks += arrival_checks(scenario, status.step_ends, completed=completed)
     return [*checks, *_criteria_checks(setup, status, completed, excused)]

@@ -1,4 +1,4 @@
-"""Judging a run's faults, against the one that its scenario expects."""
+"""Judging a run's faults, against the one that its scenario expects; and its test."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from hil.config.scenario import Scenario
 from hil.outcome import Event
 from hil.verdict.result import Check
+
+TEST_FAILED = "the test failed"  # how the cause of a stop begins, if pytest asks for it
 
 
 def expected_event(scenario: Scenario, events: Sequence[Event]) -> Event | None:
@@ -37,3 +39,9 @@ def fault_checks(scenario: Scenario, events: Sequence[Event], *, ended: bool) ->
     if unexpected and not ended:
         checks.append(Check("faults_reset", len(unexpected), 0, False, "max", unexpected[0].text))
     return checks
+
+
+def pytest_checks(events: Sequence[Event]) -> list[Check]:
+    """A failed one, if the test that scripts the run has failed."""
+    causes = [e.text for e in events if e.kind == "stop" and e.text.startswith(TEST_FAILED)]
+    return [Check("test_failures", 1, 0, False, "max", cause) for cause in causes[:1]]

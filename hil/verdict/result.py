@@ -69,6 +69,7 @@ class Result(Struct, frozen=True, kw_only=True):
     skip_reasons: dict[str, str] = {}  # by those names
     timing: dict[str, Any] = {}
     events: list[dict[str, Any]] = []
+    warnings: list[str] = []  # the texts of the events of that kind
 
     @property
     def exit_status(self) -> int:
@@ -96,6 +97,9 @@ def as_junit(result: Result) -> bytes:
         add_case(check.name, "" if check.passed else "failure", message)
     for name in result.skipped:
         add_case(name, "skipped", result.skip_reasons.get(name, NO_TRUTH))
+    if result.warnings:
+        text = "".join(f"warning: {warning}\n" for warning in result.warnings)
+        ElementTree.SubElement(suite[0], "system-err").text = text
     counted = {"tests": "*", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
     for attribute, path in counted.items():
         suite.set(attribute, str(len(suite.findall(path))))

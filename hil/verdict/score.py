@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from hil.geometry.cones import closest_approach_rad
 from hil.geometry.quaternions import Quat, quat, to_body, turn_between
 from hil.geometry.vectors import angle_between, norm, put, unit, vec3
-from hil.jit import jitable, kernel
+from hil.gnc.control.allocation import USABLE_SPEED
+from hil.jit import Array, jitable, kernel
+from hil.outcome import ARMED
 from hil.safety.core import Core
 from hil.state import Cones, Truth
-from hil.verdict.status import Score, Status
+from hil.verdict.status import FIRST, TOTAL, Score, Status, StepEnds
+
+_SATURATED = 0.99  # of a limit, which a wheel only closes on
 
 
 @kernel
@@ -28,6 +32,11 @@ def note(
         score.final_error_deg, score.final_t_s = score.error_deg, t_s
         if score.error_deg > score.worst_error_deg or math.isnan(score.error_deg):
             score.worst_error_deg, score.worst_error_t_s = score.error_deg, t_s
+        _note_step(statuss[0].step_ends, core.step, attitude, score.error_deg)
+    if core.mode == ARMED:
+        _note_limits(score, core)
+    for wheel in range(core.allocator.count):
+        score.wheel_armed[wheel] = truths[0].wheel_armed[wheel]
     missed = statuss[0].timing.missed
     score.newly_missed, score.missed = missed - score.missed, missed
     if score.newly_missed > score.most_missed:
@@ -35,6 +44,38 @@ def note(
     _note_cones(score, core.cones, attitude, core.state.dt_s)
     put(score.attitude, attitude)
     score.ticks += 1
+
+
+@jitable
+def _note_step(ends: StepEnds, step: int, attitude: Quat, error_deg: float) -> None:
+    if step >= ends.begun:
+        ends.begun = step + 1
+        put(ends.first_attitude[step], attitude)
+    put(ends.attitude[step], attitude)
+    ends.error_deg[step] = error_deg
+
+
+@jitable
+def _prolong(spell: Array, t_s: float, dt_s: float) -> None:
+    if spell[TOTAL] == 0.0:
+        spell[FIRST] = t_s
+    spell[TOTAL] += dt_s
+
+
+@jitable
+def _note_limits(score: Score, core: Core) -> None:
+    allocator, t_s, dt_s = core.allocator, score.t_s, core.state.dt_s
+    if core.guard.change_nm > 0.0:
+        if score.overridden[TOTAL] == 0.0:
+            score.override_cause = core.guard.cause
+        _prolong(score.overridden, t_s, dt_s)
+    for wheel in range(allocator.count):
+        if allocator.max_torque_nm[wheel] > 0.0:  # or it has been lost
+            top_rad_s = USABLE_SPEED * allocator.max_speed_rad_s[wheel]
+            if abs(core.state.wheel_speed_rad_s[wheel]) >= _SATURATED * top_rad_s:
+                _prolong(score.at_top_speed[wheel], t_s, dt_s)
+            if abs(allocator.torque_nm[wheel]) >= _SATURATED * allocator.max_torque_nm[wheel]:
+                _prolong(score.at_full_torque[wheel], t_s, dt_s)
 
 
 @jitable

@@ -5,10 +5,22 @@ from __future__ import annotations
 from typing import Annotated, Any
 
 from hil.jit import Array, Ints, Record, cell
-from hil.limits import CONE_SLOTS, MAX_CHECKS
+from hil.limits import CONE_SLOTS, MAX_CHECKS, MAX_STEPS, MAX_WHEELS
 from hil.safety.core import Core
 from hil.state import Truth
 from hil.verdict.timing import Timing
+
+# Of a spell: how long something has held in all, and the `t_s` at which it first did.
+TOTAL, FIRST = range(2)
+
+
+class StepEnds(Record):
+    """Of each step's first tick and its latest."""
+
+    begun: int  # one more than the furthest step that was run
+    first_attitude: Annotated[Array, MAX_STEPS, 4]
+    attitude: Annotated[Array, MAX_STEPS, 4]
+    error_deg: Annotated[Array, MAX_STEPS]  # from the reference
 
 
 class Score(Record):
@@ -25,6 +37,7 @@ class Score(Record):
     nearest_cone: int
     missed: int
     newly_missed: int
+    wheel_armed: Annotated[Ints, MAX_WHEELS]  # by the truth
     software_error_deg: float  # of hosted software's own estimate; NaN in a tick without one
     # As of the last tick within a step.
     final_t_s: float
@@ -39,6 +52,11 @@ class Score(Record):
     least_clearance_deg: Annotated[Array, CONE_SLOTS]
     least_clearance_t_s: Annotated[Array, CONE_SLOTS]
     exposure_s: Annotated[Array, CONE_SLOTS]  # time inside
+    # Spells, outside the stop sequence.
+    overridden: Annotated[Array, 2]  # by the guard
+    override_cause: int  # the first
+    at_top_speed: Annotated[Array, MAX_WHEELS, 2]
+    at_full_torque: Annotated[Array, MAX_WHEELS, 2]
 
 
 class Tallies(Record):
@@ -56,6 +74,7 @@ class Status(Record):
     score: Score
     timing: Timing
     tallies: Tallies
+    step_ends: StepEnds
 
 
 def state_views(

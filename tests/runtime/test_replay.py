@@ -116,7 +116,8 @@ def test_an_interrupted_emulated_run_matches_exactly(commands, hil):
 
 def test_a_law_is_run_only_from_a_scenario_that_is_named(hil, tmp_path):
     (tmp_path / "law.py").write_text(LAW.replace("GAIN", "0.01"))
-    recorded(hil, tmp_path, {**SHORT, "law": {"source": "law.py:Law"}, "checks": None})
+    loose = {"max_final_error_deg": 180}
+    recorded(hil, tmp_path, {**SHORT, "law": {"source": "law.py:Law"}, "checks": loose})
     status, _, errors = hil("replay", "out", "--verify")
     assert (status, "--scenario" in errors) == (2, True)
     assert hil("replay", "out", "--verify", "--scenario", "scenario.toml")[0] == 0

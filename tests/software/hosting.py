@@ -16,7 +16,7 @@ from tests.support import SAMPLES, merged, scenario_data, write_files
 LAB = Path(__file__).parent / "lab"
 GOAL = [0, 0, 0.0262, 1]
 SLEW = {"do": "slew", "guidance": "own", "to": {"attitude_xyzw": GOAL}, "duration_s": 8}
-BRIEF = [{**SLEW, "duration_s": 1}]
+BRIEF = [{**SLEW, "duration_s": 1, "checks": {"max_final_error_deg": 180}}]  # too brief to arrive
 FAILS = "segfault", "loop", "flood", "status", "nan", "tick", "no torque", "chatty", "start"
 
 

@@ -27,7 +27,7 @@ def test_software_that_gives_no_torque_gets_none_from_us_even_as_a_wheel_is_lost
     assert len(run.answers) == (run.column("step") >= 0).sum()
     armed_s = next(event.t_s for event in run.history.events if event.kind == "armed")
     assert run.answers[0]["t_s"] == armed_s
-    assert run.result.reason == "failed: max_final_error_deg"
+    assert run.result.reason == "failed: max_final_error_deg, steps[1].arrival_error_deg"
     assert run.rate_deg_s < 0.6
 
 

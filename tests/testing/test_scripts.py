@@ -142,6 +142,10 @@ def test_however_a_test_ends_the_wheels_are_idle_and_the_cones_are_judged(lab):
         assert lab.reports[name].when == "call"
         assert "FAILED sun_clearance_deg: -" in lab.said(name)
     assert "the run has stopped: can0: the adapter is bus-off" in lab.said("test_unexpected_fault")
+    asserted = lab.result("test_asserts")
+    assert (asserted["verdict"], asserted["reason"]) == ("fail", "failed: test_failures")
+    assert asserted["checks"][-1]["note"] == "the test failed: AssertionError: assert 1 == 2"
+    assert lab.result("test_unexpected_fault")["verdict"] == "aborted"
     assert len(lab.runs()) == 7
     for folder in lab.runs():
         result = lab.result(folder.name)

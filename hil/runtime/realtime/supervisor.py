@@ -89,6 +89,7 @@ class Supervisor:
         try:
             self._start()
             sent = self._watch()
+            self._await_true_idling()
         except HilError as error:
             self._end(error)
         finally:
@@ -223,6 +224,17 @@ class Supervisor:
             self._pass_on()
             self._watch_others(min(waited_s, 5 * LOOK_S))
             self._watcher.progress(status.score, self._planned_s)
+
+    def _await_true_idling(self) -> None:
+        """An emulated wheel's word can reach control's last tick before its true state does."""
+        armed = self._status.score.wheel_armed
+        if self._job.info.backend == "emulated" and armed.any():
+            link = truth_link.TruthLink(mapped(self._truth_fd), time.monotonic)
+            until_s = time.monotonic() + _HUNG_S
+            while armed.any() and time.monotonic() < until_s:
+                time.sleep(LOOK_S)
+                link.now_s()
+                armed &= link.truth.wheel_armed
 
     def _serve(self, item: Any) -> None:
         if isinstance(item, PlanRequest | Work):  # on a thread, so that watching goes on

@@ -37,8 +37,9 @@ def yaw(angle_deg):
 
 class Watch:
     def __init__(self, changes=None, *, on_rig=False, setup=None):
+        usual = {"rate_hz": 20, "checks": {"max_final_error_deg": 180}}  # the body may stay put
         setup = setup or make_setup(
-            scenario({"rate_hz": 20, **(changes or {})}), mocap_bench() if on_rig else BENCH
+            scenario(usual | (changes or {})), mocap_bench() if on_rig else BENCH
         )
         info = describe_run(setup, "hardware" if on_rig else "emulated", realtime=True)
         self.job = Job(setup, structs.replace(info, watched=True))
@@ -71,6 +72,13 @@ class Watch:
 
 def turning(t_s):
     return {"attitude": yaw(2 * min(max(t_s, 0), 2.29))}
+
+
+@pytest.mark.parametrize("on_rig", [False, True])
+def test_with_no_checks_it_must_still_arrive(on_rig):
+    still, turned = (Watch({"checks": {}}, on_rig=on_rig) for _ in range(2))
+    assert still.fly().result.reason == "failed: steps[0].arrival_error_deg"
+    assert turned.fly(turning).result.verdict == "pass"
 
 
 def test_the_clock_starts_at_arming_and_an_own_slew_has_its_goal_as_the_reference():
@@ -152,7 +160,7 @@ def test_firmware_that_goes_quiet_never_passes_even_just_before_the_end(last_s):
 
     with pytest.raises(FaultError, match=f"stopped commanding the wheels at {last_s:.2f} s"):
         Watch({"software": {"launch": ["qemu"]}}).fly(quiet)
-    board = Watch({"software": {"launch": None}, "checks": None}).fly(quiet).result
+    board = Watch({"software": {"launch": None}}).fly(quiet).result
     assert (board.reason, board.duration_s) == ("failed: wheel_command_gap_s", pytest.approx(2.95))
 
 
@@ -189,7 +197,7 @@ def test_checks_with_no_meaning_are_skipped_each_with_its_reason():
         "bounds": [*bounds, {"field": "truth_rate_rad_s", "max": 0.1}],
     }
     steps = [{**TURN, "checks": {"max_guard_s": 0}}]
-    watch = Watch({"checks": asked, "steps": steps}).fly()
+    watch = Watch({"checks": asked, "steps": steps}).fly(turning)
     cases = ElementTree.fromstring(as_junit(watch.result)).findall("*/testcase[skipped]")
     reasons = {case.get("name"): case[0].text for case in cases}
     words = {
@@ -206,7 +214,7 @@ def test_checks_with_no_meaning_are_skipped_each_with_its_reason():
     assert all(words[name] in reason for name, reason in reasons.items())
     assert watch.result.verdict == "pass"
     assert watch.checks.keys() == {
-        *("sun_clearance_deg", "truth_rate_rad_s.max"),
+        *("sun_clearance_deg", "steps[0].arrival_error_deg", "truth_rate_rad_s.max"),
         *("body_rate_limit_deg_s", "wheel_speed_limit_rpm", "wheel_command_gap_s"),
     }
 
