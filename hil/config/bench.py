@@ -121,7 +121,7 @@ class AirBearing(Table, frozen=True):
 
 
 class StopSpec(Table, frozen=True):
-    brake: bool = True  # Bring the body to rest first.
+    brake: bool = True  # Bring the body to rest first, in the failsafe too.
     wheels: Literal["ramp", "coast"] = "ramp"  # `"ramp"` slows them; `"coast"` only idles them.
     # If the table would turn at least this fast once the wheels stop, hold the attitude until the
     # operator releases it. With 0 it always holds, and by default it never does.

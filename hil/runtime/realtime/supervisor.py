@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 import os
 import queue
 import threading
@@ -297,13 +298,24 @@ class Supervisor:
     def _step_in(self) -> None:
         if control := self._children.get("control"):
             control.end(0.0)  # or it could wake and drive the wheels again
-        if self._status.live and self._failsafe:
-            if left := self._failsafe.idle_wheels():
-                self._end(AbortError(f"could not idle {', '.join(left)}; cut the power"))
-            else:
-                self._tell(
-                    Event(float(self._status.score.t_s), "idle", "the supervisor idled the wheels")
-                )
+        if not (self._status.live and (failsafe := self._failsafe)):
+            return
+        t_s, setup = float(self._status.score.t_s), self._job.setup
+        failed = {e.source for e in self._history.events if e.kind in ("fault", "degraded")}
+        with failsafe.keeping_links():
+            left = failsafe.idle_wheels()  # first, as a wheel may still have control's last torque
+            if setup.bench.stop.brake and not left:
+                urgent = functools.partial(signals.is_urgent, self._heard)
+                try:
+                    cause = failsafe.brake(setup.period_s, failed, urgent)
+                finally:
+                    left = failsafe.idle_wheels()
+                words = f"did not stop the body: {cause}" if cause else "braked the body"
+                self._tell(Event(t_s, "warning" if cause else "stop", f"the supervisor {words}"))
+        if left:
+            self._end(AbortError(f"could not idle {', '.join(left)}; cut the power"))
+        else:
+            self._tell(Event(t_s, "idle", "the supervisor idled the wheels"))
 
     def _conclude(self, sent: dict[str, int] | None) -> Result:
         job = self._job

@@ -89,8 +89,7 @@ def test_losing_a_process_in_mid_slew(commands, rig, role, name, reason):
     wait_for(lambda: not any(map(is_running, children.values())))
     assert len(rig.idled_s) == 4
     print(f"idle after {max(rig.idled_s.values()) - struck_s:.3f} s")
-    if role != "control":
-        assert abs(rig.emulator.truth.rate_rad_s[2]) < 0.005
+    assert abs(rig.emulator.truth.rate_rad_s[2]) < 0.005
     result = result_in(commands)
     assert (result["verdict"], result["reason"][: len(reason)]) == ("aborted", reason)
     assert result["checks"][-1]["value"] == pytest.approx(0.033, abs=0.01)
