@@ -17,9 +17,7 @@ def export_csv(source: Path, target: Path) -> None:
         raise InputError(f"{target} is a recording, so it is not overwritten")
     with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         rows, missing = write_csv(recording, file)
-    notes = [f"wrote {rows} rows to {target}"]
-    if not recording.complete:
-        notes.append("the recording is cut short or damaged, and was read up to that point")
+    notes = [f"wrote {rows} rows to {target}", *recording.damage]
     if missing:
         notes.append(f"{missing} ticks are missing from it")
     print("; ".join(notes), file=sys.stderr)

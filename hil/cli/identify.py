@@ -46,6 +46,7 @@ def identify(
     from hil.analysis.identify.fit import UndeterminedError
     from hil.analysis.identify.log import Log
     from hil.analysis.identify.updating import updated, write_new
+    from hil.cli import terminal
     from hil.config.setup import load_bench
     from hil.runtime.replay import recorded_bench
     from hil.telemetry.recording import Recording, is_recording
@@ -56,7 +57,8 @@ def identify(
     if not (bench or log.is_dir() or is_recording(log)):
         raise InputError(f"{log}: a CSV needs --bench")
     loaded, source = load_bench(bench) if bench else recorded_bench(Recording(log))
-    data = Log(log, loaded)
+    if (data := Log(log, loaded)).is_recording:
+        terminal.warn(*Recording(log).check())
     try:
         fit: Fit = importlib.import_module(f"hil.analysis.identify.{what}").fit(data, loaded)
     except UndeterminedError as error:

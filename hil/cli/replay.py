@@ -15,11 +15,6 @@ from hil.telemetry.recording import Recording
 from hil.telemetry.sockets import Publisher
 
 
-def _say_if_cut(recording: Recording) -> None:
-    if not recording.complete:
-        print("the recording is cut short or damaged, and was read up to there", file=sys.stderr)
-
-
 def publish(path: Path, speed: float, endpoint: str) -> None:
     if not speed > 0:
         raise InputError(f"--speed: must be above 0, not {speed:g}")
@@ -38,7 +33,7 @@ def publish(path: Path, speed: float, endpoint: str) -> None:
             publisher.send(topic, {key: _with_nan(value) for key, value in message.items()})
             count += 1
     print(f"published {count} messages", file=sys.stderr)
-    _say_if_cut(recording)
+    terminal.warn(*recording.damage)
 
 
 def _with_nan(value: object) -> object:
@@ -46,6 +41,14 @@ def _with_nan(value: object) -> object:
     if isinstance(value, list) and None in value:
         return list(map(_with_nan, value))
     return math.nan if value is None else value
+
+
+def _doubt_header(recording: Recording) -> None:
+    if not recording.has_checksums:
+        terminal.warn(
+            "the recording's header has no checksum, so its bench or scenario may be damaged; "
+            "to rule that out, give the files with --bench and --scenario"
+        )
 
 
 def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: float) -> int:
@@ -58,7 +61,12 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
             f"{recording.path}: a flight computer flew this run and the harness only watched, so "
             "there are no commands to verify"
         )
-    setup = recorded_setup(recording, scenario, bench)
+    terminal.warn(*recording.check())
+    try:
+        setup = recorded_setup(recording, scenario, bench)
+    except InputError:
+        _doubt_header(recording)
+        raise
     if setup.scenario.law and not scenario:
         raise InputError(
             f"{recording.path}: was run with the law {setup.scenario.law.source}. Code that a "
@@ -68,10 +76,13 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
     ticks, t_s, difference = compare(recording, setup, tolerance_nm, run_software=bool(scenario))
     if difference:
         print(f"DIFFERS at {t_s:.3f} s, after {ticks} ticks that match: {difference}")
+        _doubt_header(recording)
         return 1
     how = f"within {tolerance_nm:g} N m" if tolerance_nm else "exactly"
     if setup.scenario.hosted and not scenario:
         how += ", with the software's recorded answers; to run it again, give --scenario"
-    print(f"MATCHES: the commands of all {ticks} ticks, over {t_s:.1f} s, {how}")
-    _say_if_cut(recording)
+    which = (
+        f"all {ticks} ticks" if recording.complete else f"the {ticks} ticks that can be replayed"
+    )
+    print(f"MATCHES: the commands of {which}, over {t_s:.1f} s, {how}")
     return 0

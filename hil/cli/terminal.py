@@ -27,3 +27,8 @@ def say_when_compiling() -> None:
     from hil.jit import on_first_compile
 
     on_first_compile(lambda: print(COMPILING.text, file=sys.stderr, flush=True))
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)

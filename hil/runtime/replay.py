@@ -60,10 +60,14 @@ def recorded_setup(
 
 
 def recorded_ticks(recording: Recording) -> Iterator[LoggedTick]:
-    """Raises InputError if any are missing before the last."""
+    """Up to any that damage has taken. Raises InputError if others are missing."""
     for seq, (_, message) in enumerate(recording.messages("inputs")):
         try:
             if message["seq"] != seq:
+                if recording.skipped and seq:
+                    return
+                if recording.skipped:
+                    raise InputError(f"{recording.path}: its first samples are lost to damage")
                 raise InputError(f"{recording.path}: some of its samples were never recorded")
             yield from ticks_of(message, len(recording.setup["wheel_names"]))
         except (ValueError, KeyError, OverflowError) as error:

@@ -23,6 +23,7 @@ class Recorded:
     events: list[dict[str, Any]]
     result: dict[str, Any] | None  # as in result.json; None if the run was killed
     complete: bool  # False if the file is cut short or damaged
+    damage: list[str]  # a sentence for each place
 
 
 def load_recording(path: str | os.PathLike[str]) -> Recorded:
@@ -39,6 +40,5 @@ def load_recording(path: str | os.PathLike[str]) -> Recorded:
         elif not plans or message["path_xyzw"] != plans[-1]["path_xyzw"]:  # else it is a repeat
             plans.append(message)
     state, health, cones = (table.arrays() for table in tables.values())
-    return Recorded(
-        recording.setup, state, health, cones, plans, events, recording.result, recording.complete
-    )
+    ending = recording.result, recording.complete, recording.damage
+    return Recorded(recording.setup, state, health, cones, plans, events, *ending)

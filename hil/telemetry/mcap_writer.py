@@ -20,9 +20,9 @@ _COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
     "zstd": zstandard.compress,
 }
 _CHUNK_BYTES = 1 << 20
-_PREFIX = struct.Struct("<BQ")  # a record's opcode and length
-_MESSAGE = struct.Struct("<BQHIQQ")  # then its channel, sequence, log time and publish time
-_MESSAGE_OPCODE, _MESSAGE_FIELD_BYTES = int(Opcode.MESSAGE), _MESSAGE.size - _PREFIX.size
+PREFIX = struct.Struct("<BQ")  # a record's opcode and length
+MESSAGE = struct.Struct("<BQHIQQ")  # then its channel, sequence, log time and publish time
+_MESSAGE_OPCODE, _MESSAGE_FIELD_BYTES = int(Opcode.MESSAGE), MESSAGE.size - PREFIX.size
 
 
 def _packed(record: records.McapRecord) -> bytes:
@@ -33,7 +33,7 @@ def _packed(record: records.McapRecord) -> bytes:
 
 def _message_index(channel: int, entries: list[int]) -> bytes:
     body = struct.pack(f"<HI{len(entries)}Q", channel, 8 * len(entries), *entries)
-    return _PREFIX.pack(Opcode.MESSAGE_INDEX, len(body)) + body
+    return PREFIX.pack(Opcode.MESSAGE_INDEX, len(body)) + body
 
 
 class McapWriter:
@@ -67,7 +67,7 @@ class McapWriter:
 
     def add_message(self, channel: int, time_ns: int, sequence: int, data: bytes) -> None:
         chunk, size = self._chunk, _MESSAGE_FIELD_BYTES + len(data)
-        head = _MESSAGE.pack(_MESSAGE_OPCODE, size, channel, sequence, time_ns, time_ns)
+        head = MESSAGE.pack(_MESSAGE_OPCODE, size, channel, sequence, time_ns, time_ns)
         self._entries[channel] += time_ns, len(chunk)
         chunk += head
         chunk += data

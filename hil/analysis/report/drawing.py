@@ -102,8 +102,8 @@ def _timing(datasets: Sequence[RunData]) -> Iterable[Card]:
 
 
 def _cautions(data: RunData) -> Iterable[str]:
-    if not data.complete:
-        yield "The recording is cut short or damaged, and is shown up to that point."
+    for words in data.damage:
+        yield f"{words[0].upper()}{words[1:]}."
     if not data.ticks:
         yield "The recording holds no ticks, so there are no time histories."
     if data.missing_ticks:

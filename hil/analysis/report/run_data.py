@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections import deque
 from typing import Any, cast
 
@@ -13,7 +12,6 @@ from hil.analysis.report.scene import Scene
 from hil.analysis.report.thinning import Floats, Peaks, angles_apart_rad
 from hil.errors import AbortError, InputError
 from hil.geometry.quaternions import conjugate, multiply
-from hil.log import logged
 from hil.outcome import DISARMED
 from hil.telemetry.columns import Arrays, Columns
 from hil.telemetry.recording import Recording
@@ -34,7 +32,7 @@ class RunData:
         self.path, self.setup, self.header = recording.path, recording.setup, recording.header
         self.info = msgspec.json.decode(recording.header["run"], type=RunInfo)
         self.result: Result | None = None
-        self.complete = False
+        self.damage = recording.damage  # it grows as the recording is read
         self.scene = Scene(self.setup)
         self.series: dict[str, Peaks] = {}
         self.software: dict[str, Peaks] = {}  # its own telemetry, by name
@@ -172,23 +170,15 @@ def _gather(data: RunData, recording: Recording, heard: list[str]) -> None:
     flush()
 
 
-def _final_result(recording: Recording, run_id: str) -> Result | None:
-    """`result.json` is written later than the recording's copy, so it takes precedence."""
-    with logged("reading result.json"), contextlib.suppress(FileNotFoundError):
-        beside = recording.path.with_name("result.json").read_bytes()
-        if (result := msgspec.json.decode(beside, type=Result)).run.id == run_id:
-            return result
-    return msgspec.convert(recording.result, Result) if recording.result else None
-
-
 def read_run_data(recording: Recording, heard: list[str] | None = None) -> RunData:
     """Raises InputError, or AbortError once `heard` holds a signal's name."""
     try:
         data = RunData(recording)
         with np.errstate(all="ignore"):
             _gather(data, recording, [] if heard is None else heard)
-        data.result = _final_result(recording, data.info.id)
+        # `result.json` is written later than the recording's copy, so it takes precedence.
+        if result := recording.result_beside() or recording.result:
+            data.result = msgspec.convert(result, Result)
     except (KeyError, ValueError, TypeError, msgspec.DecodeError) as error:
         raise InputError(f"{recording.path}: its messages cannot be read: {error!r}") from None
-    data.complete = recording.complete
     return data
