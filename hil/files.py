@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import os
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 
 from hil.errors import InputError
 
 
-@contextmanager
+@contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields where to write. Raises InputError if that fails, and leaves the old file alone."""
     try:
@@ -32,13 +32,20 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def shared_file(size: int) -> int:
-    """The descriptor of nameless memory that children can inherit."""
+    """The descriptor of nameless memory that children can inherit. Raises InputError."""
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("hil")
     else:
         with tempfile.TemporaryFile() as file:
             descriptor = os.dup(file.fileno())
-    os.ftruncate(descriptor, size)
+    try:
+        os.ftruncate(descriptor, size)
+    except OSError as error:
+        os.close(descriptor)
+        raise InputError(
+            f"cannot make {size:,} bytes of shared memory: {error.strerror}; "
+            "a run in real time needs a higher `ulimit -f`"
+        ) from None
     return descriptor
 
 
@@ -62,6 +69,8 @@ def claim_folder(asked: Path | None, name: str, files: Sequence[str], first: byt
         except FileExistsError:
             continue
         except OSError as error:
+            with contextlib.suppress(OSError):
+                (folder / files[0]).unlink()  # or the folder would seem to hold a run
             raise InputError(f"cannot write in {folder}: {error.strerror}") from None
     raise InputError(
         f"{asked} holds a run already, which is never overwritten; choose another --out"

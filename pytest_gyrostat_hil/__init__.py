@@ -10,7 +10,7 @@ import glob
 import os
 import re
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -113,6 +113,15 @@ def hil_run(_hil_run_manager: Any) -> Callable[..., Run]:
     """
     start: Callable[..., Run] = _hil_run_manager.script
     return start
+
+
+@pytest.hookimpl(hookwrapper=True)  # the newer kind needs a newer pytest than some projects have
+def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
+    report = (yield).get_result()
+    if report.longrepr and "_hil_run_manager" in getattr(item, "fixturenames", ()):
+        from hil.testing.verdicts import escape_report
+
+        escape_report(report)
 
 
 def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:

@@ -5,8 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import select
-import shutil
-import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,6 +21,7 @@ from hil.config.wiring import Wire, wire_up
 from hil.devices.kinds import SensorSpec
 from hil.errors import BadKeyError
 from hil.ports import Clock
+from hil.scratch import scratch_folder
 
 from ..sim.mechanics import Mechanics
 from ..sim.misreading import MisreadSensor
@@ -94,7 +93,8 @@ class Emulator:
         kinds = [_emulator_for(wire) for wire in wires]
         self.simulation = simulation = Simulation(bench, scenario, clock)
         self.truth = simulation.truth
-        self._folder = Path(tempfile.mkdtemp(prefix="hil-"))
+        self._scratch = contextlib.ExitStack()
+        self._folder = self._scratch.enter_context(scratch_folder())
         self.lines: dict[str, Line] = {}
         self._open_lines(bench, ports or {}, clock)
         self.devices: dict[str, DeviceEmulator] = {}
@@ -200,4 +200,4 @@ class Emulator:
     def close(self) -> None:
         for line in self.lines.values():
             _end(line).close()
-        shutil.rmtree(self._folder)
+        self._scratch.close()

@@ -14,9 +14,11 @@ from typer import Argument, Option
 
 from hil import __version__
 from hil.cli.bridge import bridge
+from hil.cli.ending import run_to_exit
 from hil.cli.identify import identify
+from hil.cli.lines import say
 from hil.cli.send import keygen, send
-from hil.errors import AbortError, HilError, InputError
+from hil.errors import InputError
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
 
 app = typer.Typer(
@@ -285,7 +287,7 @@ def report(
     from hil.analysis.report.writing import write_report
 
     target = write_report([recording, other] if other else [recording], out)
-    print(f"wrote {target}", file=sys.stderr)
+    say(f"wrote {target}", stderr=True)
 
 
 @app.command()
@@ -378,12 +380,4 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    try:
-        app()
-    except HilError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(error.exit_status)
-    except SystemExit as leaving:
-        if leaving.code == 130:  # Typer's status for Ctrl-C
-            sys.exit(AbortError.exit_status)
-        raise
+    run_to_exit(app)

@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option, Typer
 
+from hil.cli.lines import say, warn
 from hil.telemetry.dictionary import DEFAULT_ENDPOINT
 
 bridge = Typer(help="Pass telemetry on to another ground system.", no_args_is_help=True)
-
-
-def _say(words: str) -> None:
-    print(words, file=sys.stderr, flush=True)
-
-
-def _warn(words: str) -> None:
-    _say(f"warning: {words}")
 
 
 @bridge.command()
@@ -44,21 +36,25 @@ def ccsds(
 
     with (
         signals.caught() as heard,
-        contextlib.closing(Forwarder(to, _warn)) as forwarder,
+        contextlib.closing(Forwarder(to, warn)) as forwarder,
         Subscriber(telemetry, {packet.topic for packet in PACKETS}) as stream,
     ):
         for path in write_missing(out, yamcs.files(forwarder.port)):
-            _warn(
+            warn(
                 f"kept {path}, which was edited, or written for another port or release; "
                 "delete it to get a new one"
             )
-        _say(f"the XTCE is {out / 'hil.xtce'}, and Yamcs's configuration is in {out / 'etc'}")
-        _say(f"bridging {telemetry} to UDP {to}, until Ctrl-C")
+        say(
+            f"the XTCE is {out / 'hil.xtce'}, and Yamcs's configuration is in {out / 'etc'}",
+            f"bridging {telemetry} to UDP {to}, until Ctrl-C",
+            stderr=True,
+        )
         while not heard:
             if received := stream.receive(0.1):
                 forwarder.forward(*received)
     tally = forwarder.tally
-    _say(
+    say(
         f"packets: {tally['sent']} sent, {tally['unsent']} not sent; "
-        f"messages: {stream.lost} missed, {tally['malformed']} malformed"
+        f"messages: {stream.lost} missed, {tally['malformed']} malformed",
+        stderr=True,
     )

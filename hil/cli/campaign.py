@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import itertools
-import sys
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import msgspec
+from rich.console import Group
 from rich.progress import BarColumn, Progress, TextColumn
 from rich.text import Text
 
@@ -21,6 +21,7 @@ from hil.analysis.campaign.inputs import TIMED_FIELD, CampaignInputs, pack
 from hil.analysis.campaign.pools import LocalPool, Pool, processors, rows_in_order
 from hil.analysis.report.wording import printable
 from hil.cli import terminal
+from hil.cli.lines import say
 from hil.config.setup import Setup
 from hil.errors import AbortError, InputError
 from hil.files import replacing
@@ -94,8 +95,8 @@ def _conclude(folder: Folder, setup: Setup, inputs: CampaignInputs) -> Summary:
     return summary
 
 
-def _influences(found: list[Influence]) -> str:
-    return "\n".join(f"{one.share:4.0%} {one.dispersion}" for one in found[:3])
+def _influences(found: list[Influence]) -> list[str]:
+    return [f"{one.share:4.0%} {printable(one.dispersion)}" for one in found[:3]]
 
 
 def _show(summary: Summary, folder: Folder) -> None:
@@ -110,13 +111,13 @@ def _show(summary: Summary, folder: Folder) -> None:
             f"{'>=' if least else '<='} {spread.limit:g}",
             *("no data" if value is None else f"{value:.4g}" for value in figures),
             str(spread.failed),
-            Text(_influences(spread.influences)),
+            Group(*_influences(spread.influences)),
         )
     if summary.checks:
         console.print(table)
     lines = []
     if summary.failure_influences:
-        lines += ["Failures are explained by", _influences(summary.failure_influences)]
+        lines += ["Failures are explained by", *_influences(summary.failure_influences)]
     failures = (row for row in folder.checkpoint.rows() if not row.passed)
     for row in itertools.islice(failures, min(folder.failures, _SHOWN_FAILURES)):
         lines.append(f"run {row.run}, {row.verdict}: {printable(row.reason)}")
@@ -148,11 +149,11 @@ def run_campaign(
             except OSError as error:
                 raise InputError(f"cannot write in {out}: {error.strerror}") from None
             if folder.checkpoint.count:
-                print(f"resuming after {folder.checkpoint.count} runs", file=sys.stderr)
+                say(f"resuming after {folder.checkpoint.count} runs", stderr=True)
             if not setup.scenario.dispersions:
-                print("the scenario has no dispersions, so only the seed varies", file=sys.stderr)
+                say("the scenario has no dispersions, so only the seed varies", stderr=True)
             if inputs.untimed:
-                print(f"{TIMED_FIELD} depends on the machine and is not checked", file=sys.stderr)
+                say(f"{TIMED_FIELD} depends on the machine and is not checked", stderr=True)
             _run_remaining(folder, pool, runs)
         _show(_conclude(folder, setup, inputs), folder)
     return 1 if folder.failures else 0

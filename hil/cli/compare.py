@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
 import msgspec
@@ -11,6 +10,7 @@ from hil.analysis import comparison
 from hil.analysis.comparison import Figures
 from hil.analysis.comparison_plot import plot
 from hil.cli import terminal
+from hil.cli.lines import say
 from hil.config.setup import Setup
 from hil.files import claim_folder, replacing
 
@@ -49,7 +49,7 @@ def compare_methods(setup: Setup, out: Path | None) -> int:
     results = []
     traces: dict[str, comparison.Trace] = {}
     for method, variant in variants:
-        print(f"running {method}", file=sys.stderr, flush=True)
+        say(f"running {method}", stderr=True)
         figures, trace = comparison.simulate(method, variant)
         results.append(figures)
         traces |= {method: trace} if trace else {}
@@ -61,5 +61,5 @@ def compare_methods(setup: Setup, out: Path | None) -> int:
         with replacing(folder / _PLOT) as draft:
             plot(setup.scenario.name or setup.name, traces, draft)
     _show(results)
-    print(f"The figures{' and a plot' if traces else ''} are in {folder}")
+    say(f"The figures{' and a plot' if traces else ''} are in {folder}")
     return 0 if any(figures.verdict == "pass" for figures in results) else 1

@@ -5,10 +5,10 @@ from __future__ import annotations
 import contextlib
 import os
 import re
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from hil.cli.lines import say, warn
 from hil.dashboard import access
 from hil.errors import InputError
 from hil.runtime import signals
@@ -42,10 +42,9 @@ def show(
     options = access.Options(_stream_at(telemetry), host, key, server_key)
     with access.listen(host, port) as listener, signals.caught() as heard:
         if not access.is_loopback(listener):
-            warning = "other hosts can watch, and the token crosses the network unencrypted"
-            print(f"warning: {warning}", file=sys.stderr)
-        print(f"Dashboard: {access.link(listener, options.token)}")
-        print(f"It shows each run on {options.telemetry}, until Ctrl-C.", flush=True)
+            warn("other hosts can watch, and the token crosses the network unencrypted")
+        say(f"Dashboard: {access.link(listener, options.token)}")
+        say(f"It shows each run on {options.telemetry}, until Ctrl-C.")
         if hasattr(os, "nice"):
             os.nice(5)
         Dashboard(options).serve(listener, lambda: heard)
@@ -62,7 +61,7 @@ def beside_run(options: access.Options) -> Iterator[None]:
     with access.listen(options.host, None) as listener:
         child = Child("hil.dashboard.process", [listener.fileno()])
         child.channel.send((options, listener.fileno()))
-        print(f"Dashboard: {access.link(listener, options.token)}", file=sys.stderr, flush=True)
+        say(f"Dashboard: {access.link(listener, options.token)}", stderr=True)
     try:
         yield
     finally:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hil.analysis.report.of_run import verdict_page
 from hil.cli import terminal
+from hil.cli.lines import say
 from hil.cli.run import View, run_and_show
 from hil.config.bench import LinkSpec
 from hil.config.setup import Setup
@@ -23,11 +24,11 @@ _ANY_PORT = "tcp://127.0.0.1:*"  # the flight computer may be a `hil run`, on th
 
 def _say_serving(setup: Setup, path: Path, until: str) -> None:
     if has_firmware(setup):
-        print(f"Serving until {until}. The links are in {path}.", flush=True)
+        say(f"Serving until {until}. The links are in {path}.")
         return
-    print(f"Serving until {until}. Run the scenario against it with:")
+    say(f"Serving until {until}. Run the scenario against it with:")
     scenario = setup.scenario_source.path
-    print(f"  hil run {scenario} --bench {path} --backend hardware --arm", flush=True)
+    say(f"  hil run {scenario} --bench {path} --backend hardware --arm")
 
 
 def serve_bench(setup: Setup, path: Path, links: Sequence[str]) -> None:

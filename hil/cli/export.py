@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import sys
 from pathlib import Path
 
+from hil.cli.lines import say
 from hil.errors import InputError
 from hil.files import replacing
 from hil.telemetry.export import write_csv
@@ -20,4 +20,4 @@ def export_csv(source: Path, target: Path) -> None:
     notes = [f"wrote {rows} rows to {target}", *recording.damage]
     if missing:
         notes.append(f"{missing} ticks are missing from it")
-    print("; ".join(notes), file=sys.stderr)
+    say("; ".join(notes), stderr=True)

@@ -8,6 +8,7 @@ import sys
 import textwrap
 
 from hil.commissioning.findings import Finding, Level, exit_status
+from hil.escaping import escaped
 
 _LABELS = {
     Level.FACT: "",
@@ -29,13 +30,14 @@ class Printer:
 
     def show(self, heading: str, findings: list[Finding]) -> None:
         self._found += findings
-        width = max((len(finding.subject) for finding in findings), default=0)
+        width = max((len(escaped(finding.subject)) for finding in findings), default=0)
         columns = shutil.get_terminal_size().columns if sys.stdout.isatty() else sys.maxsize
-        lines, last = [heading], None
-        for level, subject, text in findings:
+        lines, last = [escaped(heading)], None
+        for level, name, text in findings:
+            subject = escaped(name)
             lead = f"  {subject if subject != last or level > Level.FACT else '':{width}}  "
             lines += textwrap.wrap(
-                _LABELS[level] + text,
+                _LABELS[level] + escaped(text.replace("\n", " ")),
                 max(columns, width + 40),
                 initial_indent=lead,
                 subsequent_indent=" " * (len(lead) + 2),

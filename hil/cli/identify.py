@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import enum
 import importlib
 import itertools
 import json
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from hil.cli.lines import say, warn
 from hil.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,7 +47,6 @@ def identify(
     from hil.analysis.identify.fit import UndeterminedError
     from hil.analysis.identify.log import Log
     from hil.analysis.identify.updating import updated, write_new
-    from hil.cli import terminal
     from hil.config.setup import load_bench
     from hil.runtime.replay import recorded_bench
     from hil.telemetry.recording import Recording, is_recording
@@ -58,7 +58,7 @@ def identify(
         raise InputError(f"{log}: a CSV needs --bench")
     loaded, source = load_bench(bench) if bench else recorded_bench(Recording(log))
     if (data := Log(log, loaded)).is_recording:
-        terminal.warn(*Recording(log).check())
+        warn(*Recording(log).check())
     try:
         fit: Fit = importlib.import_module(f"hil.analysis.identify.{what}").fit(data, loaded)
     except UndeterminedError as error:
@@ -67,18 +67,19 @@ def identify(
     _draw(fit, what, data.path, plot)
     if write:
         write_new(write, updated(loaded, source, fit.edits, write))
-        print(f"the updated bench is in {write}", file=sys.stderr)
+        say(f"the updated bench is in {write}", stderr=True)
 
 
 def _show(fit: Fit) -> None:
     import numpy as np
+    from rich.console import Group
 
     from hil.cli import terminal
 
     table = terminal.table("", "value", "95%, plus or minus", numbers=(1, 2))
     for name, value, plus_minus, device in fit.estimates:
         cells = (
-            "\n".join(" ".join(f"{x:{form}}" for x in row) for row in np.atleast_2d(figures))
+            Group(*(" ".join(f"{x:{form}}" for x in row) for row in np.atleast_2d(figures)))
             for figures, form in ((value, "11.5g"), (plus_minus, "8.2g"))
         )
         table.add_row(f"{device} {name}".strip(), *cells)
@@ -97,8 +98,11 @@ def _draw(fit: Fit, what: str, log: Path, asked: Path | None) -> None:
         with path.open("xb") as file:
             plot_panels(f"The fit of {what} to {log}", fit.panels, file)
     except OSError as error:
+        if not isinstance(error, FileExistsError):
+            with contextlib.suppress(OSError):
+                path.unlink()  # or half a plot would stand in the way of the next try
         if asked:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
-        print(f"no plot, as {path} cannot be written; name a place with --plot", file=sys.stderr)
+        say(f"no plot, as {path} cannot be written; name a place with --plot", stderr=True)
     else:
-        print(f"the residuals are plotted in {path}", file=sys.stderr)
+        say(f"the residuals are plotted in {path}", stderr=True)

@@ -15,6 +15,7 @@ from rich.text import Text
 from hil.cli import terminal
 from hil.dashboard.messages import SHAPES, Setup, State
 from hil.dashboard.run_state import RunState, limits, readings
+from hil.escaping import escaped
 from hil.outcome import MODES
 from hil.runtime import signals
 from hil.telemetry.sockets import Subscriber
@@ -26,22 +27,22 @@ def render(run_state: RunState, endpoint: str, now_s: float) -> Group:
     setup, state = run_state.setup, run_state.state
     unusable = [f"{run_state.ignored} unusable messages"] if run_state.ignored else []
     if setup is None:
-        return Group(f"waiting for a run on {endpoint}", *unusable)
+        return Group(f"waiting for a run on {escaped(endpoint)}", *unusable)
     parts: list[Table | str] = []
     if state:
         loop = f"tick {state.compute_s * 1e6:.0f} us, {state.missed} deadlines missed, "
         loop += f"{run_state.lost} ticks not received"
         parts = ["", _body(state), "", _wheels(setup, state), "", loop]
     events = [f"{event.t_s:7.1f} s  {event.text}" for _, event in list(run_state.events)[-_EVENTS:]]
-    return Group(_banner(run_state, setup, now_s), *parts, *unusable, *events)
+    return Group(_banner(run_state, setup, now_s), *parts, *unusable, *map(escaped, events))
 
 
 def _banner(run_state: RunState, setup: Setup, now_s: float) -> Text:
     banner = Text("replay of " if setup.replay else "", "bold")
-    banner.append(f"{setup.scenario} on {setup.backend}: ")
+    banner.append(escaped(f"{setup.scenario} on {setup.backend}: "))
     phase = run_state.phase(now_s)
     if result := run_state.result:
-        return banner.append(f"{result.verdict.upper()}, {result.reason}")
+        return banner.append(escaped(f"{result.verdict.upper()}, {result.reason}"))
     if phase == "stale":
         return banner.append(f"NO DATA FOR {now_s - run_state.heard_s:.0f} s", "reverse red")
     if phase == "stopped":

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import math
-import sys
 import time
 from pathlib import Path
 
 from hil.cli import terminal
+from hil.cli.lines import say, warn
 from hil.errors import InputError
 from hil.telemetry.dictionary import TOPICS
 from hil.telemetry.recording import Recording
@@ -20,7 +20,7 @@ def publish(path: Path, speed: float, endpoint: str) -> None:
         raise InputError(f"--speed: must be above 0, not {speed:g}")
     recording, count, first_s = Recording(path), 0, math.nan
     with contextlib.closing(Publisher(endpoint)) as publisher:
-        print(f"publishing {recording.path} on {publisher.endpoint}", file=sys.stderr, flush=True)
+        say(f"publishing {recording.path} on {publisher.endpoint}", stderr=True)
         publisher.let_subscribers_join()
         began_s = time.monotonic()
         for topic, message in recording.messages(*TOPICS):
@@ -32,8 +32,8 @@ def publish(path: Path, speed: float, endpoint: str) -> None:
                 message |= {"commands": "", "replay": True}
             publisher.send(topic, {key: _with_nan(value) for key, value in message.items()})
             count += 1
-    print(f"published {count} messages", file=sys.stderr)
-    terminal.warn(*recording.damage)
+    say(f"published {count} messages", stderr=True)
+    warn(*recording.damage)
 
 
 def _with_nan(value: object) -> object:
@@ -45,7 +45,7 @@ def _with_nan(value: object) -> object:
 
 def _doubt_header(recording: Recording) -> None:
     if not recording.has_checksums:
-        terminal.warn(
+        warn(
             "the recording's header has no checksum, so its bench or scenario may be damaged; "
             "to rule that out, give the files with --bench and --scenario"
         )
@@ -61,7 +61,7 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
             f"{recording.path}: a flight computer flew this run and the harness only watched, so "
             "there are no commands to verify"
         )
-    terminal.warn(*recording.check())
+    warn(*recording.check())
     try:
         setup = recorded_setup(recording, scenario, bench)
     except InputError:
@@ -75,7 +75,7 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
     terminal.say_when_compiling()
     ticks, t_s, difference = compare(recording, setup, tolerance_nm, run_software=bool(scenario))
     if difference:
-        print(f"DIFFERS at {t_s:.3f} s, after {ticks} ticks that match: {difference}")
+        say(f"DIFFERS at {t_s:.3f} s, after {ticks} ticks that match: {difference}")
         _doubt_header(recording)
         return 1
     how = f"within {tolerance_nm:g} N m" if tolerance_nm else "exactly"
@@ -84,5 +84,5 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
     which = (
         f"all {ticks} ticks" if recording.complete else f"the {ticks} ticks that can be replayed"
     )
-    print(f"MATCHES: the commands of {which}, over {t_s:.1f} s, {how}")
+    say(f"MATCHES: the commands of {which}, over {t_s:.1f} s, {how}")
     return 0

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hil import plugins
 from hil.cli import terminal
+from hil.cli.lines import say
 from hil.config.setup import bundled, load_bench
 from hil.errors import InputError
 from hil.executive.scenario_file import load_scenario
@@ -79,8 +80,8 @@ def write_templates(folder: Path, software: str | None = None) -> None:
     except OSError as error:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
     *others, last = files
-    print(f"Wrote {', '.join(others)} and {last} in {folder.absolute()}. Run them with:")
+    say(f"Wrote {', '.join(others)} and {last} in {folder.absolute()}. Run them with:")
     if "Makefile" in files:
-        print(f"  make -C {shlex.quote(str(folder))}")
+        say(f"  make -C {shlex.quote(str(folder))}")
     backend = " --backend emulated" * (software == "firmware")
-    print(f"  hil run {shlex.quote(str(folder / 'scenario.toml'))}{backend}")
+    say(f"  hil run {shlex.quote(str(folder / 'scenario.toml'))}{backend}")

@@ -6,9 +6,11 @@ import contextlib
 import io
 import logging
 import os
+import sys
 from collections.abc import Iterator
 from typing import TextIO
 
+from hil.escaping import escaped_lines
 from hil.files import replacing
 from hil.log import logged, logger, trace
 from hil.outcome import Event
@@ -24,12 +26,20 @@ class _Handler(logging.StreamHandler[TextIO]):
         self.setFormatter(logging.Formatter(f"%(asctime)s {process} %(levelname)s %(message)s"))
         self._counts: dict[int, int] = {}
 
+    def format(self, record: logging.LogRecord) -> str:
+        return escaped_lines(super().format(record))
+
+    def handleError(self, record: logging.LogRecord) -> None:  # noqa: N802
+        if not isinstance(sys.exception(), OSError):  # `ulimit -f` limits shared memory too
+            super().handleError(record)
+
     def emit(self, record: logging.LogRecord) -> None:
         self._counts[record.levelno] = count = self._counts.get(record.levelno, 0) + 1
         if count <= _MOST_LINES:
             super().emit(record)
         if count == _MOST_LINES:
-            self.stream.write(f"later {record.levelname} lines of this process are left out\n")
+            with contextlib.suppress(OSError):
+                self.stream.write(f"later {record.levelname} lines of this process are left out\n")
 
 
 @contextlib.contextmanager
@@ -54,7 +64,8 @@ def collecting(stream: TextIO, process: str) -> Iterator[None]:
 
 def shared_stream(log_fd: int) -> TextIO:
     """Processes that inherit a descriptor share its offset, so their lines never overlap."""
-    return open(log_fd, "w", 1, "utf-8", "backslashreplace", closefd=False)
+    unbuffered = open(log_fd, "wb", 0, closefd=False)  # noqa: SIM115
+    return io.TextIOWrapper(unbuffered, "utf-8", "backslashreplace", write_through=True)
 
 
 def shared_text(log_fd: int) -> str:

@@ -12,6 +12,7 @@ from hil.config.criteria import require_no_truth_needed
 from hil.config.setup import Setup, blaming
 from hil.config.wiring import require_watchdogs, wire_up
 from hil.errors import BadKeyError, InputError
+from hil.escaping import escaped
 from hil.gnc.control.envelope import envelope_of
 from hil.outcome import Event
 from hil.runtime.job import Job, Watcher, claim_run_folder, describe_run
@@ -93,7 +94,7 @@ def cautions(job: Job) -> Iterator[str]:
         wheels = wire_up(bench, scenario.rate_hz)[: len(bench.wheels)]
         if names := ", ".join(wire.spec.name for wire in wheels if not wire.needs.watchdog_s):
             risk = "if this computer dies, each keeps its last torque"
-            yield f"no watchdog is known on {names}: {risk}"
+            yield f"no watchdog is known on {escaped(names)}: {risk}"
     if scenario.faults:
         yield "the hardware backend injects no faults"
 

@@ -10,7 +10,6 @@ import secrets
 import select
 import socket
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 
@@ -19,6 +18,7 @@ import msgspec
 from hil.config.setup import Setup
 from hil.errors import AbortError
 from hil.log import logger
+from hil.scratch import scratch_folder
 from hil.software import address
 from hil.software.hosts import serve
 from hil.software.inputs import period_s_of
@@ -72,8 +72,7 @@ class ProcessLink:
     def _launch(self, where: str) -> Program:
         spec, environment = self._spec, {"HIL_ADDRESS": where, "HIL_TOKEN": self._token}
         if not (command := spec.command):
-            scratch = tempfile.TemporaryDirectory(prefix="hil-fmu-") if spec.fmu else None
-            folder = self._stack.enter_context(scratch) if scratch else ""
+            folder = str(self._stack.enter_context(scratch_folder())) if spec.fmu else ""
             source = getattr(spec, spec.kind).replace("\\", "/")
             names = msgspec.json.encode(spec.names).decode()
             command = (sys.executable, "-P", "-m", serve.__name__, spec.kind, source, names, folder)

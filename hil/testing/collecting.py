@@ -11,6 +11,7 @@ import pytest
 
 from hil.config.reading import parse_toml, read_text
 from hil.errors import InputError
+from hil.escaping import escaped
 
 
 class ScenarioTest(pytest.Function):
@@ -30,4 +31,4 @@ class ScenarioFile(pytest.File):
         def run(_hil_run_manager: Any) -> None:
             _hil_run_manager.run_scenario(self.path)
 
-        yield ScenarioTest.from_parent(self, name=self.path.stem, callobj=run)
+        yield ScenarioTest.from_parent(self, name=escaped(self.path.stem), callobj=run)

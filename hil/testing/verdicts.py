@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 
+import pytest
+
 from hil.config.setup import Setup
+from hil.escaping import escaped, escaped_lines
 from hil.verdict.result import Check, Result
 
 _NOTABLE = ("injected", "warning", "degraded", "fault", "refused")
 _MOST_EVENTS = 10
+_COLOUR = re.compile(r"(\t|\x1b\[(?:0|[39][1-79])(?:;49;00|;01)?m)")
 
 
 def broken_cones(setup: Setup, result: Result) -> list[Check]:
@@ -37,4 +42,23 @@ def describe(result: Result, folder: Path) -> str:
         f"  judged by the {result.judged_by}, with seed {result.run.seed}" if result.ticks else "",
         f"  report: {folder / 'report.html'}",
     ]
-    return "\n".join(filter(None, lines))
+    return "\n".join(map(escaped_lines, filter(None, lines)))
+
+
+def escape_report(report: pytest.TestReport) -> None:
+    """Any failure or skip may quote a name, and pytest prints it as it is."""
+    if isinstance(shown := report.longrepr, tuple):
+        report.longrepr = *shown[:2], escaped(shown[2])
+        return
+    for traceback, crash, _ in getattr(shown, "chain", ()):
+        if crash:
+            crash.message = escaped_lines(crash.message, "")
+        for entry in traceback.reprentries:
+            entry.lines = [_keeping_colour(line) for line in entry.lines]
+
+
+def _keeping_colour(line: str) -> str:
+    """pytest colours its own account of an assertion."""
+    parts = _COLOUR.split(line)
+    parts[::2] = (escaped_lines(part, "") for part in parts[::2])
+    return "".join(parts)

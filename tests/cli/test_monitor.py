@@ -53,6 +53,13 @@ def test_a_run_that_ends_before_its_first_state_shows_why(shown):
     assert "ERROR, no port" in shown("setup", "result", verdict="error", reason="no port")
 
 
+def test_control_characters_in_telemetry_are_escaped(shown):
+    shown("setup", "state", scenario="a\x1b")
+    shown("event", text="b\nPASS")
+    text = shown("result", reason="c\u202e")
+    assert all(part in text for part in (r"a\x1b", r"b\nPASS", r"c\u202e"))
+
+
 def test_wheels_are_shown_against_their_limits(shown):
     text = shown(
         "setup",

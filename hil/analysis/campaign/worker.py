@@ -9,7 +9,6 @@ import pickle
 import queue
 import re
 import sys
-import tempfile
 import threading
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,6 +23,7 @@ from hil.executive.scenario_file import parse_scenario
 from hil.outcome import VERDICTS
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
+from hil.scratch import scratch_folder
 from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
 from hil.verdict.result import Result
@@ -114,9 +114,9 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     threading.Thread(target=listen, daemon=True).start()
     if (inputs := inbox.get()) is None:
         return
-    with tempfile.TemporaryDirectory(prefix="hil-campaign-") as folder:
+    with contextlib.ExitStack() as stack:
         try:
-            simulator = Simulator(inputs, Path(folder).resolve(), stopping)
+            simulator = Simulator(inputs, stack.enter_context(scratch_folder()).resolve(), stopping)
         except HilError as error:
             answer(str(error))
             return

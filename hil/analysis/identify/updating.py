@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -51,4 +52,6 @@ def write_new(path: Path, text: str) -> None:
     except FileExistsError:
         raise InputError(f"{path} exists, and is never overwritten; name a new file") from None
     except OSError as error:
+        with contextlib.suppress(OSError):
+            path.unlink()  # half a bench may still parse
         raise InputError(f"cannot write {path}: {error.strerror}") from None

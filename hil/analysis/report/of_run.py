@@ -7,6 +7,7 @@ import os
 from pathlib import Path
 
 from hil.errors import HilError
+from hil.escaping import escaped_lines
 from hil.runtime.job import Job
 from hil.verdict.result import Result
 
@@ -20,6 +21,8 @@ def verdict_page(job: Job, result: Result) -> bytes:
 
 
 def say_unbuffered(words: str) -> None:
+    """A newline at its start ends whatever line the terminal is on."""
+    words = "\n" * words.startswith("\n") + escaped_lines(words.removeprefix("\n"))
     with contextlib.suppress(OSError):  # unbuffered, or a lost terminal would fail the exit too
         os.write(2, f"{words}\n".encode(errors="backslashreplace"))
 
