@@ -18,6 +18,10 @@ def _spare_bytecode() -> None:
             os.environ["PYTHONDONTWRITEBYTECODE"] = "1"
 
 
+class _Interrupt(KeyboardInterrupt):
+    """If a plain one passes through `exec`, as in a dataclass, Python exits by the signal."""
+
+
 class _CtrlC:
     """Importers, finalizers and the compiler's callbacks may swallow or disguise the exception."""
 
@@ -30,7 +34,7 @@ class _CtrlC:
         again = threading.Timer(_REPEAT_S, os.kill, (os.getpid(), signal.SIGINT))
         again.daemon = True
         again.start()
-        raise KeyboardInterrupt
+        raise _Interrupt
 
     def unraisable(self, lost: "sys.UnraisableHookArgs") -> None:
         if not self.heard:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from hil.cli import terminal
@@ -51,6 +52,15 @@ def _doubt_header(recording: Recording) -> None:
         )
 
 
+@contextlib.contextmanager
+def _doubting_header(recording: Recording) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        _doubt_header(recording)
+        raise
+
+
 def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: float) -> int:
     from hil.runtime.replay import compare, recorded_setup  # slow to import
 
@@ -62,18 +72,18 @@ def verify(path: Path, scenario: str | None, bench: str | None, tolerance_nm: fl
             "there are no commands to verify"
         )
     warn(*recording.check())
-    try:
+    with _doubting_header(recording):
         setup = recorded_setup(recording, scenario, bench)
-    except InputError:
-        _doubt_header(recording)
-        raise
     if setup.scenario.law and not scenario:
         raise InputError(
             f"{recording.path}: was run with the law {setup.scenario.law.source}. Code that a "
             "recording names is never run: give its scenario with --scenario"
         )
     terminal.say_when_compiling()
-    ticks, t_s, difference = compare(recording, setup, tolerance_nm, run_software=bool(scenario))
+    with _doubting_header(recording):
+        ticks, t_s, difference = compare(
+            recording, setup, tolerance_nm, run_software=bool(scenario)
+        )
     if difference:
         say(f"DIFFERS at {t_s:.3f} s, after {ticks} ticks that match: {difference}")
         _doubt_header(recording)

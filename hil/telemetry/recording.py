@@ -265,7 +265,7 @@ class Recording:
         fields = _unsealed(record) if self.has_checksums else record.metadata
         with contextlib.suppress(KeyError, msgspec.DecodeError):
             result: dict[str, Any] = msgspec.json.decode(fields["json"])
-            if self.has_checksums or msgspec.convert(result, Result).verdict in VERDICTS:
+            if self.has_checksums or _is_plausible(result):
                 return result
         return None
 
@@ -275,10 +275,20 @@ class Recording:
             found: dict[str, Any] = msgspec.json.decode(
                 self.path.with_name("result.json").read_bytes()
             )
-            result = msgspec.convert(found, Result)
-            if result.run.id == self.setup["run_id"] and result.verdict in VERDICTS:
+            if _is_plausible(found) and found["run"]["id"] == self.setup["run_id"]:
                 return found
         return None
+
+
+def _is_plausible(fields: dict[str, Any]) -> bool:
+    """For a result that has no checksum. Raises msgspec.ValidationError."""
+    result = msgspec.convert(fields, Result)
+    times = (result.timing.get(key) for key in ("compute_us", "lateness_us"))
+    return (
+        result.verdict in VERDICTS
+        and all(event.keys() >= {"t_s", "kind", "text"} for event in result.events)
+        and all("p99" in each for each in times if each)
+    )
 
 
 def _in_words(damage: Damage, *, cut: bool) -> str:

@@ -19,7 +19,7 @@ class Finder:
     def find_spec(self, name, *_):
         if name == {module!r}:
             try:
-                Finalized() if {how!r} == "lost" else signal.raise_signal(signal.SIGINT)
+                Finalized() if {how!r} == "lost" else exec("signal.raise_signal(signal.SIGINT)")
             except KeyboardInterrupt:
                 if {how!r} == "disguised":
                     raise ImportError("initialization failed") from None
@@ -41,7 +41,8 @@ runpy.run_module("hil", run_name="__main__")
     ],
 )
 def test_an_early_ctrl_c_is_an_abort_in_one_line(commands, module, how):
-    command = commands.python("-c", INTERRUPTING.format(module=module, how=how), "run", "z-slew")
+    (commands.folder / "early.py").write_text(INTERRUPTING.format(module=module, how=how))
+    command = commands.python("-m", "early", "run", "z-slew")
     assert (command.wait(60), command.output) == (3, "error: interrupted by SIGINT\n")
 
 

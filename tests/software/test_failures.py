@@ -196,7 +196,7 @@ def test_what_it_prints_is_in_the_log_however_long_the_run(hil, tmp_path):
     table = software(do="print('tick', inputs.tick, '.' * 4000)", stop="print('the end')")
     assert hil("run", written(tmp_path, table), "--out", "out", "--no-record")[0] == 0
     log = (tmp_path / "out/run.log").read_text()
-    assert re.search(r"tick 0 .*\[\d+ bytes are left out\].*tick 399 \.+\nthe end", log, re.S)
+    assert re.search(r"tick 0 .*\[\d+ bytes are left out\].*tick 399 \.+\n  \| the end", log, re.S)
     assert len(log) < 140_000
 
 

@@ -158,6 +158,13 @@ def test_damage_to_a_header_without_a_checksum_is_named(tmp_path, text):
         Recording(path)
 
 
+@pytest.mark.parametrize("text", [b'"kind"', b'"p99"', b'"pass"', b'"reason"'])
+def test_damage_to_a_result_without_a_checksum_is_named(tmp_path, text):
+    path = Path(shutil.copy(OLD, tmp_path))
+    flip(path, path.read_bytes().index(text, summary_of(path).metadata_indexes[-1].offset) + 1)
+    assert "result is damaged" in Recording(path).check()[0]
+
+
 def test_verifying_doubts_a_bench_without_a_checksum(tmp_path, hil):
     path = Path(shutil.copy(OLD, tmp_path))
     flip(path, path.read_bytes().index(b"[[wheels]]"))

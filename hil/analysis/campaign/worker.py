@@ -39,9 +39,12 @@ class Simulator:
         """Raises InputError if the runs would not be what they are on the user's machine."""
         if versions() != inputs.versions:
             raise InputError(f"it has {versions()}, but the campaign needs {inputs.versions}")
-        for name, content in inputs.files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
+        try:
+            for name, content in inputs.files.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(content)
+        except OSError as error:
+            raise InputError(f"cannot write in {folder}: {error.strerror}") from None
         self._folder, self._stopping = folder, stopping
         self._bench, self._draws = inputs.bench, inputs.draws
         self._source = Source(folder / "scenario.toml", "")
