@@ -24,6 +24,7 @@ from hil.cli import terminal
 from hil.cli.lines import say
 from hil.config.setup import Setup
 from hil.errors import AbortError, InputError
+from hil.escaping import escaped
 from hil.files import replacing
 from hil.runtime import signals
 
@@ -96,7 +97,7 @@ def _conclude(folder: Folder, setup: Setup, inputs: CampaignInputs) -> Summary:
 
 
 def _influences(found: list[Influence]) -> list[str]:
-    return [f"{one.share:4.0%} {printable(one.dispersion)}" for one in found[:3]]
+    return [f"{one.share:4.0%} {escaped(one.dispersion)}" for one in found[:3]]
 
 
 def _show(summary: Summary, folder: Folder) -> None:
@@ -107,7 +108,7 @@ def _show(summary: Summary, folder: Folder) -> None:
         least = spread.bound == "min"
         figures = spread.percentiles.get("50"), spread.min if least else spread.max
         table.add_row(
-            Text(printable(spread.name)),
+            spread.name,
             f"{'>=' if least else '<='} {spread.limit:g}",
             *("no data" if value is None else f"{value:.4g}" for value in figures),
             str(spread.failed),
@@ -120,7 +121,7 @@ def _show(summary: Summary, folder: Folder) -> None:
         lines += ["Failures are explained by", *_influences(summary.failure_influences)]
     failures = (row for row in folder.checkpoint.rows() if not row.passed)
     for row in itertools.islice(failures, min(folder.failures, _SHOWN_FAILURES)):
-        lines.append(f"run {row.run}, {row.verdict}: {printable(row.reason)}")
+        lines.append(f"run {row.run}, {row.verdict}: {escaped(row.reason)}")
         lines.append(f"  {repeat_command(folder.path, row.run)}")
     if folder.failures > _SHOWN_FAILURES:
         lines.append(f"{folder.path / REPEAT} has the commands for all {folder.failures}")

@@ -15,7 +15,7 @@ from mcap import records
 
 from hil import __version__
 from hil.errors import InputError
-from hil.log import logged, logger
+from hil.log import logger
 from hil.outcome import VERDICTS
 from hil.telemetry import transforms
 from hil.telemetry.dictionary import TOPICS, json_schema
@@ -271,12 +271,14 @@ class Recording:
 
     def result_beside(self) -> dict[str, Any] | None:
         """What `result.json` holds, if it is sound and is this run's."""
-        with logged("reading result.json"), contextlib.suppress(FileNotFoundError):
+        try:
             found: dict[str, Any] = msgspec.json.decode(
                 self.path.with_name("result.json").read_bytes()
             )
             if _is_plausible(found) and found["run"]["id"] == self.setup["run_id"]:
                 return found
+        except (OSError, UnicodeDecodeError, msgspec.DecodeError) as error:
+            logger.info("result.json is not used: %r", error)
         return None
 
 

@@ -123,6 +123,8 @@ def test_a_damaged_result_is_taken_from_this_runs_result_json_only(run, path):
     flip(path, path.read_bytes().index(b'"ticks": ') + 10)
     shutil.copy(OLD.with_name("result.json"), path.parent)
     assert load_recording(path).result is None
+    path.with_name("result.json").write_bytes(as_json(run.result)[:-9])
+    assert load_recording(path).result is None
     path.with_name("result.json").write_bytes(as_json(run.result))
     loaded = load_recording(path)
     assert loaded.result == json.loads(as_json(run.result))
