@@ -9,7 +9,6 @@ import pickle
 import queue
 import re
 import sys
-import tempfile
 import threading
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,6 +23,7 @@ from hil.executive.scenario_file import parse_scenario
 from hil.outcome import VERDICTS
 from hil.runtime.job import Job, describe_run
 from hil.runtime.lockstep import Lockstep
+from hil.scratch import scratch_folder
 from hil.software.identity import hashes_of
 from hil.software.law_runner import make_law
 from hil.verdict.result import Result
@@ -39,9 +39,12 @@ class Simulator:
         """Raises InputError if the runs would not be what they are on the user's machine."""
         if versions() != inputs.versions:
             raise InputError(f"it has {versions()}, but the campaign needs {inputs.versions}")
-        for name, content in inputs.files.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(content)
+        try:
+            for name, content in inputs.files.items():
+                (folder / name).parent.mkdir(parents=True, exist_ok=True)
+                (folder / name).write_bytes(content)
+        except OSError as error:
+            raise InputError(f"cannot write in {folder}: {error.strerror}") from None
         self._folder, self._stopping = folder, stopping
         self._bench, self._draws = inputs.bench, inputs.draws
         self._source = Source(folder / "scenario.toml", "")
@@ -114,9 +117,9 @@ def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     threading.Thread(target=listen, daemon=True).start()
     if (inputs := inbox.get()) is None:
         return
-    with tempfile.TemporaryDirectory(prefix="hil-campaign-") as folder:
+    with contextlib.ExitStack() as stack:
         try:
-            simulator = Simulator(inputs, Path(folder).resolve(), stopping)
+            simulator = Simulator(inputs, stack.enter_context(scratch_folder()).resolve(), stopping)
         except HilError as error:
             answer(str(error))
             return
