@@ -18,6 +18,7 @@ from hil.analysis.report import of_run
 from hil.config.reading import parse_toml
 from hil.config.setup import Setup, Source, blaming, bundled, setup_for
 from hil.errors import AbortError, HilError, InputError
+from hil.escaping import escaped, escaped_lines
 from hil.executive.input_log import Cue, Stop
 from hil.executive.scenario_file import load_scenario, parse_scenario
 from hil.log import logged
@@ -156,7 +157,7 @@ class RunManager:
             self._runs.append(run)
             self._test.user_properties.append(("hil_report", str(run.folder / "report.html")))
             return run
-        pytest.fail(cause, pytrace=False)
+        pytest.fail(escaped_lines(cause), pytrace=False)
 
     def _launch(self, setup: Setup, scripted: bool) -> _ManagedRun:
         option, test = self._config.option, self._test.nodeid
@@ -175,7 +176,7 @@ class RunManager:
             debugging=option.hil_no_timeouts,
         )
         for text in job.cautions:
-            warnings.warn(text, stacklevel=1)
+            warnings.warn(escaped(text), stacklevel=1)
         exclusive = on_rig or option.hil_telemetry
         lock = SessionLock(self._session, test, on_rig=on_rig) if exclusive else None
         try:
@@ -206,10 +207,10 @@ class RunManager:
         if names := ", ".join(run.result.skipped):
             watched = run.job.info.watched
             why = "the harness only watches" if watched else "they need the simulated truth"
-            warnings.warn(f"not judged, as {why}: {names}", stacklevel=1)
+            warnings.warn(f"not judged, as {why}: {escaped(names)}", stacklevel=1)
         for text in run.result.warnings:
             if text not in run.job.cautions:  # those were given before it armed
-                warnings.warn(text, stacklevel=1)
+                warnings.warn(escaped(text), stacklevel=1)
         return run.result
 
     def conclude(self, error: BaseException | None = None) -> None:
