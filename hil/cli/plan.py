@@ -8,15 +8,20 @@ import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rich.text import Text
+
 from hil.cli import terminal
 from hil.config.setup import Setup
 from hil.errors import HilError, InputError
+from hil.executive.briefing import Implied, implied_by
 from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.executive.steps.step import steps_of
 from hil.files import replacing
+from hil.gnc.control.envelope import envelope_of
 from hil.gnc.guidance.interface import Plan, offline_loop
 from hil.jit import cells
+from hil.safety.core import gains_for
 
 
 def _samples(plan: Plan, period_s: float) -> dict[str, Any]:
@@ -56,11 +61,22 @@ def _planned(setup: Setup, *, samples: bool, plot: Path | None) -> list[_Move]:
     return moves
 
 
-def _as_json(moves: list[_Move]) -> str:
+def _by_kind(moves: list[_Move]) -> dict[str, list[dict[str, Any]]]:
     by_kind: dict[str, list[dict[str, Any]]] = {"slews": []}
     for move in moves:
         by_kind.setdefault(f"{move.kind}s", []).append(move.figures)
-    return json.dumps(by_kind)
+    return by_kind
+
+
+def _show_bench(name: str, setup: Setup, implied: Implied) -> None:
+    console = terminal.console()
+    console.print(f"{name}, on {setup.bench_source.path.name}", style="bold")
+    headings = "wheel", "momentum, N m s", "torque, N m", "spin-up time, s"
+    wheels = terminal.table(*headings, numbers=(1, 2, 3))
+    for wheel, *numbers in implied.wheels:
+        wheels.add_row(Text(wheel), *(f"{number:.4g}" for number in numbers))
+    console.print(wheels)
+    console.print(implied.body_in_words, implied.gains_in_words, "", sep="\n", soft_wrap=True)
 
 
 def _show(name: str, moves: list[_Move]) -> None:
@@ -92,13 +108,25 @@ def show_plans(
     terminal.say_when_compiling()
     status = 0
     for name in names:
+        found: dict[str, Any] = {}
         try:
-            planned = _planned(load_setup(name, bench), samples=samples, plot=plot)
+            setup = load_setup(name, bench)
+            if warnings := setup.warnings:
+                found["warnings"] = warnings
+            for text in warnings:
+                terminal.console(stderr=True).print(f"warning: {text}", soft_wrap=True)
+            gains = gains_for(setup, envelope_of(setup.bench, setup.control.reserve))
+            if not as_json:
+                _show_bench(name, setup, implied_by(setup.bench, gains))
+            planned = _planned(setup, samples=samples, plot=plot)
         except HilError as error:
             status = max(status, error.exit_status)
             print(f"error: {error}", file=sys.stderr)
-            if as_json:
-                print(json.dumps({"error": str(error)}), flush=True)
+            found["error"] = str(error)
         else:
-            print(_as_json(planned), flush=True) if as_json else _show(name, planned)
+            found |= _by_kind(planned)
+            if not as_json:
+                _show(name, planned)
+        if as_json:
+            print(json.dumps(found), flush=True)
     return status

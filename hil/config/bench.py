@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from msgspec import Meta, field, structs
@@ -15,7 +15,7 @@ from hil.devices.imu import ImuSpec
 from hil.devices.kinds import AuxiliarySpec, DeviceSpec
 from hil.devices.tracker import TrackerSpec
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, under
+from hil.errors import SPOILT, BadKeyError, Mistakes, under
 from hil.geometry.vectors import ZERO, Mat3, Vec3, add_scaled, cross, norm, reject, scale, unit
 from hil.jit import Array
 from hil.schema import (
@@ -23,9 +23,8 @@ from hil.schema import (
     NonNegative,
     Positive,
     Table,
-    convert,
+    convert_file,
     require_direction,
-    require_format,
     require_unique,
 )
 
@@ -164,10 +163,10 @@ class Bench(Table, frozen=True):
     def devices(self) -> Iterator[tuple[str, DeviceSpec]]:
         """Each device with its key in the file, in the order of `DEVICE_KINDS`."""
         for key in DEVICE_KINDS:
-            if isinstance(given := getattr(self, key), DeviceSpec):
-                yield key, given
-            else:
+            if isinstance(given := getattr(self, key), tuple):
                 yield from ((f"{key}[{index}]", spec) for index, spec in enumerate(given))
+            else:
+                yield key, given
 
     @property
     def auxiliary(self) -> list[AuxiliarySpec]:
@@ -238,19 +237,6 @@ def require_physical(inertia_kg_m2: Array | Mat3, bench: Bench, key: str) -> Non
         raise BadKeyError(key, "is not physical: it must include and exceed the wheels' inertia")
 
 
-def _convert(data: dict[str, Any]) -> Bench:
-    try:
-        return convert(data, Bench)
-    except BadKeyError as error:
-        if error.key.startswith("links[...]"):  # msgspec does not say which
-            for name, link in data["links"].items():
-                try:
-                    convert(link, cast(Any, LinkSpec))
-                except BadKeyError as cause:
-                    raise cause.under(f"links.{name}") from None
-        raise
-
-
 def _with_own_attitude(bench: Bench) -> Bench:
     imu, own = bench.imu, bench.imu.attitude
     if own is None and not bench.trackers:
@@ -275,47 +261,82 @@ def _with_own_attitude(bench: Bench) -> Bench:
     return structs.replace(bench, trackers=(tracker,))
 
 
-def _require_bearing(bearing: AirBearing) -> None:
-    for key in ("up", "body_up", "north"):
-        require_direction(getattr(bearing, key), f"air_bearing.{key}")
-    if bearing.tilt_limit_deg is not None and bearing.tilt_margin_deg >= bearing.tilt_limit_deg:
-        raise BadKeyError("air_bearing.tilt_margin_deg", "must be less than tilt_limit_deg")
-    if any(bearing.com_offset_m) and not bearing.mass_kg:
-        raise BadKeyError("air_bearing.mass_kg", "is needed when com_offset_m is set")
-    vertical = norm(cross(unit(bearing.up), unit(bearing.north))) < _LEAST_SPAN
-    if bearing.latitude_deg is not None and vertical:
-        raise BadKeyError("air_bearing.north", "is vertical; it must differ from up")
-    masses = {f"air_bearing.balance_masses[{i}]": m for i, m in enumerate(bearing.balance_masses)}
-    require_unique((f"{key}.name", mass.name) for key, mass in masses.items())
-    for key, mass in masses.items():
-        require_direction(mass.axis, f"{key}.axis")
-        least_m, most_m = mass.travel_m
-        if least_m >= most_m:
-            raise BadKeyError(f"{key}.travel_m", "must be [lowest, highest] position")
-        if not least_m <= mass.position_m <= most_m:
-            raise BadKeyError(f"{key}.position_m", "is outside travel_m")
-    if masses and sum(mass.mass_kg for mass in masses.values()) >= bearing.mass_kg:
-        raise BadKeyError("air_bearing.mass_kg", "must include and exceed the balance masses")
+def _require_mass(mass: BalanceMass, key: str) -> None:
+    require_direction(mass.axis, f"{key}.axis")
+    least_m, most_m = mass.travel_m
+    if least_m >= most_m:
+        raise BadKeyError(f"{key}.travel_m", "must be [lowest, highest] position")
+    if not least_m <= mass.position_m <= most_m:
+        raise BadKeyError(f"{key}.position_m", "is outside travel_m")
 
 
-def parse_bench(data: dict[str, Any]) -> Bench:
-    """Raises BadKeyError."""
-    require_format(data, FORMAT)
-    bench = _with_own_attitude(_convert(data))
-    require_unique((f"{key}.name", device.name) for key, device in bench.devices())
-    for key, device in bench.devices():
-        with under(key):
-            device.require()
-    for name, link in bench.links.items():
-        if isinstance(link, UdpSpec):
-            require_addresses(link, f"links.{name}")
-    if bench.air_bearing:
-        _require_bearing(bench.air_bearing)
+def _require_bearing(bearing: AirBearing | None) -> None:
+    if bearing is None:
+        return
+    with Mistakes() as mistakes:
+        up, _, north = (
+            mistakes.sift(getattr(bearing, key), require_direction, f"air_bearing.{key}")
+            for key in ("up", "body_up", "north")
+        )
+        if bearing.tilt_margin_deg >= (bearing.tilt_limit_deg or math.inf):
+            mistakes.add("air_bearing.tilt_margin_deg", "must be less than tilt_limit_deg")
+        uses_north = bearing.latitude_deg is not None and SPOILT not in (up, north)
+        if uses_north and norm(cross(unit(up), unit(north))) < _LEAST_SPAN:
+            mistakes.add("air_bearing.north", "is vertical; it must differ from up")
+        masses, key = bearing.balance_masses, "air_bearing.balance_masses"
+        with mistakes.noting():
+            require_unique((f"{key}[{i}].name", mass.name) for i, mass in enumerate(masses))
+        mistakes.sift_each(masses, _require_mass, key)
+        if any(bearing.com_offset_m) and not bearing.mass_kg:
+            mistakes.add("air_bearing.mass_kg", "is needed when com_offset_m is set")
+        elif masses and sum(mass.mass_kg for mass in masses) >= bearing.mass_kg:
+            mistakes.add("air_bearing.mass_kg", "must include and exceed the balance masses")
+
+
+def _require_device(device: DeviceSpec, key: str) -> None:
+    with under(key):
+        device.require()
+
+
+def _require_link(link: LinkSpec, key: str) -> None:
+    if isinstance(link, UdpSpec):
+        require_addresses(link, key)
+
+
+def _require_steering(bench: Bench) -> None:
     if not can_steer(bench, bench.wheel_axes):
         if bench.table_axis:
             raise BadKeyError("wheels", "none has an axis with a part along air_bearing.body_up")
         raise BadKeyError("wheels", "their axes do not span the body's three axes")
-    require_physical(bench.body.inertia_kg_m2, bench, "body.inertia_kg_m2")
-    if bench.imu.max_rate_deg_s <= bench.body.max_rate_deg_s:
-        raise BadKeyError("imu.max_rate_deg_s", "must exceed body.max_rate_deg_s")
+
+
+def check_bench(data: dict[str, Any], mistakes: Mistakes) -> Bench:
+    """If it adds to the mistakes, the bench is fit only for finding more. Raises BadKeyError."""
+    bench = convert_file(data, Bench, FORMAT, mistakes)
+    sound = {key: mistakes.sift(spec, _require_device, key) for key, spec in bench.devices()}
+    with mistakes.noting():
+        bench = _with_own_attitude(bench)
+    with mistakes.noting():
+        require_unique((f"{k}.name", d.name) for k, d in bench.devices() if d is not SPOILT)
+    with mistakes.noting():
+        links = {n: mistakes.sift(v, _require_link, f"links.{n}") for n, v in bench.links.items()}
+        bench = structs.replace(bench, links=links)
+    checked = structs.replace(
+        bench,
+        wheels=tuple(spec for key, spec in sound.items() if key.startswith("wheels")),
+        air_bearing=mistakes.sift(bench.air_bearing, _require_bearing),
+    )
+    with mistakes.noting():
+        _require_steering(checked)
+    with mistakes.noting():
+        require_physical(bench.body.inertia_kg_m2, checked, "body.inertia_kg_m2")
+    with mistakes.noting():
+        if bench.imu.max_rate_deg_s <= bench.body.max_rate_deg_s:
+            raise BadKeyError("imu.max_rate_deg_s", "must exceed body.max_rate_deg_s")
     return bench
+
+
+def parse_bench(data: dict[str, Any]) -> Bench:
+    """Raises BadKeyError."""
+    with Mistakes() as mistakes:
+        return check_bench(data, mistakes)

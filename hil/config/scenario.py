@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from hil.config.pose import Pose, require_pose
 from hil.config.software import SoftwareSpec, require_class, require_software
 from hil.config.steps import Duration, StepSpec
 from hil.devices.tracker import TrackerSpec
-from hil.errors import BadKeyError, under
+from hil.errors import SPOILT, BadKeyError, Mistakes, under
 from hil.geometry.cones import Cone
 from hil.geometry.quaternions import to_reference
 from hil.geometry.vectors import ZERO, Mat3, Vec3, scale, unit
@@ -232,48 +233,69 @@ def _require_motion(spec: ConeSpec, key: str, scenario: Scenario) -> None:
         raise BadKeyError(f"{key}.carried_by", "needs a [partner] table")
 
 
-def _require_software(scenario: Scenario) -> None:
-    if scenario.software:
+def _require_cone(spec: ConeSpec, key: str, scenario: Scenario) -> None:
+    with Mistakes() as mistakes:
+        mistakes.sift(spec.boresight, require_direction, f"{key}.boresight")
+        mistakes.sift(spec.direction, require_direction, f"{key}.direction")
+        mistakes.sift(spec, _require_motion, key, scenario)
+    if _cone(key, spec, scenario.partner).outer_rad >= math.pi:
+        raise BadKeyError(f"{key}.margin_deg", "is so wide that the cone leaves nowhere to point")
+
+
+def _require_step(step: StepSpec, key: str, scenario: Scenario) -> None:
+    with under(key):
+        step.require(has_partner=scenario.partner is not None)
+        if step.own_guidance and not scenario.software:
+            raise BadKeyError("guidance", '"own" needs a [software] table')
+        if step.drives_wheels and scenario.software:
+            cause = f"a {step.kind()} step drives the wheels itself, so [software] cannot run it"
+            raise BadKeyError("do", cause)
+
+
+def _require_partner(partner: Partner | None) -> None:
+    if partner:
+        with Mistakes() as mistakes:
+            with mistakes.noting():
+                require_pose(partner, "partner", optional=True)
+            mistakes.sift(partner.inertia_kg_m2, require_inertia, "partner.inertia_kg_m2")
+
+
+def _require_software(software: SoftwareSpec | None, scenario: Scenario) -> None:
+    if software:
         if scenario.law:
             raise BadKeyError("law", "give either [law] or [software], not both")
         with under("software"):
-            require_software(scenario.software, scenario.rate_hz)
-    for index, step in enumerate(scenario.steps):
-        if step.own_guidance and not scenario.software:
-            raise BadKeyError(f"steps[{index}].guidance", '"own" needs a [software] table')
-        if step.drives_wheels and scenario.software:
-            cause = f"a {step.kind()} step drives the wheels itself, so [software] cannot run it"
-            raise BadKeyError(f"steps[{index}].do", cause)
+            require_software(software, float(scenario.rate_hz))
 
 
-def require_scenario(scenario: Scenario) -> None:
-    """Raises BadKeyError."""
-    require_pose(scenario.initial, "initial", optional=True)
-    require_direction(scenario.truth.sun_direction, "truth.sun_direction")
-    if len(scenario.keep_out) + len(scenario.keep_in) > limits.MAX_CONES:
-        raise BadKeyError(
-            "keep_in", f"keep_out and keep_in together pass the limit of {limits.MAX_CONES} cones"
+def check_scenario(given: Scenario, mistakes: Mistakes) -> Scenario:
+    """The scenario, with SPOILT for the tables that it finds wrong."""
+    scenario = structs.replace(given, partner=mistakes.sift(given.partner, _require_partner))
+    with mistakes.noting():
+        require_pose(scenario.initial, "initial", optional=True)
+    with mistakes.noting():
+        require_direction(scenario.truth.sun_direction, "truth.sun_direction")
+    with mistakes.noting():
+        if len(scenario.keep_out) + len(scenario.keep_in) > limits.MAX_CONES:
+            cause = f"keep_out and keep_in together pass the limit of {limits.MAX_CONES} cones"
+            raise BadKeyError("keep_in", cause)
+        cones = [(key, spec) for key, spec in scenario.cone_specs() if spec is not SPOILT]
+        require_unique((f"{key}.name", spec.name or key) for key, spec in cones)
+    lists = {
+        key: mistakes.sift_each(getattr(scenario, key), partial(require, scenario=scenario), key)
+        for key, require in (
+            ("keep_out", _require_cone),
+            ("keep_in", _require_cone),
+            ("steps", _require_step),
         )
-    require_unique((f"{key}.name", spec.name or key) for key, spec in scenario.cone_specs())
-    for key, spec in scenario.cone_specs():
-        require_direction(spec.boresight, f"{key}.boresight")
-        require_direction(spec.direction, f"{key}.direction")
-        _require_motion(spec, key, scenario)
-        cone = _cone(key, spec, scenario.partner)
-        if cone.outer_rad >= math.pi:
-            raise BadKeyError(
-                f"{key}.margin_deg", "is so wide that the cone leaves nowhere to point"
-            )
-    for index, step in enumerate(scenario.steps):
-        with under(f"steps[{index}]"):
-            step.require(has_partner=scenario.partner is not None)
-    if scenario.partner:
-        require_pose(scenario.partner, "partner", optional=True)
-        require_inertia(scenario.partner.inertia_kg_m2, "partner.inertia_kg_m2")
-    if scenario.law:
-        require_class(scenario.law.source, "law.source")
-    _require_software(scenario)
-    require_duration(sum(step.stated_duration_s for step in scenario.steps))
+    }
+    with mistakes.noting():
+        if scenario.law:
+            require_class(scenario.law.source, "law.source")
+    software = mistakes.sift(scenario.software, _require_software, scenario)
+    with mistakes.noting():
+        require_duration(sum(step.stated_duration_s for step in scenario.steps))
+    return structs.replace(scenario, software=software, **lists)
 
 
 def require_duration(total_s: float) -> None:

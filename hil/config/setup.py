@@ -11,16 +11,17 @@ from typing import NamedTuple
 from msgspec import structs
 
 from hil.bundled import FOLDER
-from hil.config.bench import DEVICE_KINDS, Bench, ControlSpec, parse_bench
+from hil.config.bench import DEVICE_KINDS, Bench, ControlSpec, check_bench
 from hil.config.criteria import criteria_of
-from hil.config.fit import require_fit
+from hil.config.doubts import bench_doubts, quaternion_doubts
+from hil.config.fit import check_fit, require_fit
 from hil.config.reading import parse_toml, read_text
 from hil.config.scenario import Scenario, tilt_cone
 from hil.config.steps import TrackSpec
 from hil.config.target import MAX_TARGET_BYTES, TabledTarget, parse_target
 from hil.config.wiring import wire_up
 from hil.devices.kinds import AuxiliarySpec
-from hil.errors import BadKeyError, InputError
+from hil.errors import SPOILT, BadKeyError, InputError, Mistakes, under
 from hil.geometry.cones import Cone
 from hil.limits import MAX_WHOLE
 from hil.schema import suggestion
@@ -64,12 +65,30 @@ class Setup:
         return (*self.scenario.cones, *filter(None, [tilt_cone(self.bench)]))
 
     @property
+    def warnings(self) -> list[str]:
+        """Of figures that are allowed, but are probably slips."""
+        found = _warnings(self.scenario_source, quaternion_doubts(self.scenario))
+        found += _warnings(self.bench_source, bench_doubts(self.bench))
+        if self.true_bench and self.true_bench_source:
+            found += _warnings(self.true_bench_source, bench_doubts(self.true_bench))
+        return list(dict.fromkeys(found))
+
+    @property
     def control(self) -> ControlSpec:
         """The bench's control settings with the scenario's on top."""
         ours = structs.asdict(self.scenario.control)
         return structs.replace(
             self.bench.control, **{key: value for key, value in ours.items() if value is not None}
         )
+
+
+def _warnings(source: Source, doubts: list[str]) -> list[str]:
+    return [f"{source.path}: {doubt}" for doubt in doubts]
+
+
+def _refusal(errors: list[str], warnings: list[str]) -> InputError:
+    """A slip that is only warned of may be the errors' real cause."""
+    return InputError("\n".join([*errors, *(f"warning: {text}" for text in warnings)]))
 
 
 @contextmanager
@@ -101,27 +120,37 @@ def find(kind: str, name: str, folder: Path) -> Source:
     return Source(path, read_text(path))
 
 
-def load_bench(name: str, folder: Path = Path()) -> tuple[Bench, Source]:
-    source = find("bench", name, folder)
+def _read_bench(source: Source, mistakes: Mistakes) -> Bench:
+    """Raises InputError if it cannot be read at all."""
     data = parse_toml(source.text, source.path)
     if "steps" in data and "wheels" not in data:
         raise InputError(f"{source.path}: this is a scenario, where a bench was expected")
     with blaming(source.path):
-        bench = parse_bench(data)
+        bench = check_bench(data, mistakes)
     for _, spec in bench.devices():  # a device's `file` is found from the bench's folder
-        if spec.device and isinstance(file := spec.device.get("file"), str) and file:
-            spec.device["file"] = str(source.path.absolute().parent / file.replace("\\", "/"))
+        device = {} if spec is SPOILT else spec.device or {}
+        if isinstance(file := device.get("file"), str) and file:
+            device["file"] = str(source.path.absolute().parent / file.replace("\\", "/"))
+    return bench
+
+
+def load_bench(name: str, folder: Path = Path()) -> tuple[Bench, Source]:
+    source, mistakes = find("bench", name, folder), Mistakes()
+    bench = _read_bench(source, mistakes)
+    if mistakes.found:
+        raise _refusal(mistakes.lines(source.path), _warnings(source, bench_doubts(bench)))
     return bench, source
 
 
 def with_targets(
-    scenario: Scenario, path: Path, read: Callable[[str], Source]
+    scenario: Scenario, read: Callable[[str], Source], mistakes: Mistakes
 ) -> tuple[Scenario, dict[str, str]]:
-    """The scenario with its targets' rows, and their files' texts. Raises InputError."""
-    steps, texts = list(scenario.steps), {}
+    """The scenario with its targets' rows, and their files' texts."""
+    steps, texts = [] if scenario.steps is SPOILT else list(scenario.steps), {}
     tables: dict[str, TabledTarget] = {}
+    unreadable: set[str] = set()
     for index, step in enumerate(steps):
-        if not (isinstance(step, TrackSpec) and (name := step.target.file)):
+        if not (isinstance(step, TrackSpec) and (name := step.target.file)) or name in unreadable:
             continue
         try:
             if name not in tables:
@@ -129,15 +158,18 @@ def with_targets(
                 texts[name] = source.text
                 tables[name] = parse_target(name, source.text, source.path)
             if sum(map(len, texts.values())) > MAX_TARGET_BYTES:
-                raise InputError(f"target files are limited to {MAX_TARGET_BYTES >> 20} MiB in all")
+                cause = f"target files are limited to {MAX_TARGET_BYTES >> 20} MiB in all"
+                mistakes.add(f"steps[{index}].target.file", cause)
+                break
             if (first_s := tables[name].times_s[0]) >= step.duration_s:
                 raise InputError(
                     f"{name}: its first time, {first_s:g} s, is past the step's end; "
                     "times count from the step's start"
                 )
+            steps[index] = structs.replace(step, target=tables[name])
         except InputError as error:
-            raise InputError(f"{path}: steps[{index}].target.file: {error}") from None
-        steps[index] = structs.replace(step, target=tables[name])
+            mistakes.add(f"steps[{index}].target.file", str(error))
+            unreadable.add(name)
     return structs.replace(scenario, steps=tuple(steps)), texts
 
 
@@ -173,26 +205,60 @@ def with_true_bench(setup: Setup, name: str) -> Setup:
     return replace(setup, true_bench=true, true_bench_source=source)
 
 
+def _find_bench(scenario: Scenario, folder: Path) -> Source:
+    if scenario.bench is None:
+        raise BadKeyError("bench", "is missing; name one there or with --bench")
+    with under("bench"):
+        return find("bench", scenario.bench.replace("\\", "/"), folder)
+
+
 def setup_for(
-    scenario: Scenario, source: Source, bench_name: str | None, seed: int | None
+    scenario: Scenario,
+    source: Source,
+    bench_name: str | None,
+    seed: int | None,
+    mistakes: Mistakes | None = None,
 ) -> Setup:
-    """Raises InputError."""
+    """Raises InputError with both files' mistakes, after any `mistakes` of the scenario's."""
     if seed is not None:
         if not 0 <= seed <= MAX_WHOLE:
             raise InputError(f"--seed: must be from 0 to {MAX_WHOLE}, not {seed}")
         scenario = structs.replace(scenario, seed=seed)
-    if bench_name is not None:
-        bench, bench_source = load_bench(bench_name)
-    elif scenario.bench is None:
-        raise InputError(f"{source.path}: bench: is missing; name one there or with --bench")
-    else:
-        try:
-            bench, bench_source = load_bench(scenario.bench.replace("\\", "/"), source.path.parent)
-        except BadKeyError as error:
-            raise error.under("bench").in_file(source.path) from None
-    with blaming(bench_source.path):
-        wire_up(bench, scenario.rate_hz, complete=False)
-    return combine(scenario, source, bench, bench_source)
+    mistakes, of_bench = mistakes or Mistakes(), Mistakes()
+    bench, bench_source, errors = SPOILT, source, []
+    try:
+        given = None if bench_name is None else find("bench", bench_name, Path())
+        with mistakes.noting():
+            bench_source = given or _find_bench(scenario, source.path.parent)
+            bench = _read_bench(bench_source, of_bench)
+    except InputError as error:
+        errors.append(str(error))
+    sound_bench = SPOILT if of_bench.found else bench
+    with of_bench.noting():
+        wire_up(bench, float(scenario.rate_hz), complete=False)
+    setup = _combine(scenario, source, sound_bench, bench_source, None, mistakes)
+    if errors := [*mistakes.lines(source.path), *errors, *of_bench.lines(bench_source.path)]:
+        raise _refusal(errors, replace(setup, bench=bench).warnings)
+    return setup
+
+
+def _combine(
+    scenario: Scenario,
+    source: Source,
+    bench: Bench,
+    bench_source: Source,
+    read_target: Callable[[str], Source] | None,
+    mistakes: Mistakes,
+) -> Setup:
+    def read_beside(name: str) -> Source:
+        path = source.path.parent / name.replace("\\", "/")
+        return Source(path, read_text(path, MAX_TARGET_BYTES, sheet=True))
+
+    if bench is not SPOILT:
+        check_fit(scenario, bench, mistakes)
+        mistakes.sift(scenario, criteria_of, bench)
+    scenario, target_texts = with_targets(scenario, read_target or read_beside, mistakes)
+    return Setup(scenario, bench, source, bench_source, target_texts)
 
 
 def combine(
@@ -203,13 +269,5 @@ def combine(
     read_target: Callable[[str], Source] | None = None,
 ) -> Setup:
     """Targets are read from beside the scenario by default. Raises InputError."""
-
-    def read_beside(name: str) -> Source:
-        path = source.path.parent / name.replace("\\", "/")
-        return Source(path, read_text(path, MAX_TARGET_BYTES, sheet=True))
-
-    with blaming(source.path):
-        require_fit(scenario, bench)
-        criteria_of(scenario, bench)
-    scenario, target_texts = with_targets(scenario, source.path, read_target or read_beside)
-    return Setup(scenario, bench, source, bench_source, target_texts)
+    with blaming(source.path), Mistakes() as mistakes:
+        return _combine(scenario, source, bench, bench_source, read_target, mistakes)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-import msgspec
-
 from hil import plugins
 from hil.config.bench import Bench, CanSpec, LinkSpec
 from hil.config.udp import UdpSpec
@@ -13,7 +11,7 @@ from hil.devices.kinds import DeviceSpec
 from hil.devices.speed_command import as_torque_wheel
 from hil.devices.tracker import TrackerSpec
 from hil.devices.wheel import WheelSpec
-from hil.errors import BadKeyError, DeviceError, under
+from hil.errors import SPOILT, BadKeyError, DeviceError, Mistakes, under
 from hil.ports import Clock, Driver, Link, Needs
 from hil.schema import convert, suggestion
 
@@ -50,7 +48,7 @@ class Wire(NamedTuple):
 
 
 def link_kind(link: LinkSpec) -> str:
-    return str(msgspec.to_builtins(link)["kind"])
+    return str(link.__struct_config__.tag)
 
 
 def open_link(bench: Bench, name: str, clock: Clock) -> Link:
@@ -68,26 +66,36 @@ def wire_up(bench: Bench, rate_hz: float, *, complete: bool = True) -> list[Wire
 
     A bench for the sim backend need not be `complete`: it may leave devices without drivers.
     """
-    wires = []
-    for key, spec in bench.devices():
-        own = bench.imu.attitude is not None and isinstance(spec, TrackerSpec)
-        try:
-            if spec.device is not None:
-                wires.append(_wire("imu" if own else key, spec, dict(spec.device), bench, rate_hz))
-            elif complete:
-                raise BadKeyError("device", "is missing; only the sim backend runs without one")
-        except BadKeyError as error:
-            if own:  # the file has no such tracker, and the same table has served the IMU
-                cause = f"the IMU's driver cannot give its attitude ({error})"
-                raise BadKeyError("imu.attitude", cause) from None
-            raise error.under(key) from None
-    places: dict[object, str] = {}
-    for name, link in bench.links.items():
-        place = _place(link)
-        if places.setdefault(place, name) != name:
-            raise BadKeyError(f"links.{name}", f"is the same port as links.{places[place]}")
-        _require_room(name, link, [wire for wire in wires if wire.link_name == name], rate_hz)
+    wires: list[Wire] = []
+    with Mistakes() as mistakes:
+        for key, spec in bench.devices():
+            if isinstance(spec, TrackerSpec) and bench.imu is not SPOILT and bench.imu.attitude:
+                if any(wire.key == "imu" for wire in wires):  # or its table's mistake would repeat
+                    with mistakes.noting():
+                        wires.append(_own_attitude_wire(spec, bench, rate_hz))
+                continue
+            with mistakes.noting(key):
+                if spec.device is not None:
+                    wires.append(_wire(key, spec, dict(spec.device), bench, rate_hz))
+                elif complete:
+                    cause = "is missing; only the sim backend runs without one"
+                    raise BadKeyError("device", cause)
+        places: dict[object, str] = {}
+        for name, link in () if bench.links is SPOILT else bench.links.items():
+            with mistakes.noting():
+                place = _place(link)
+                if places.setdefault(place, name) != name:
+                    raise BadKeyError(f"links.{name}", f"is the same port as links.{places[place]}")
+                _require_room(name, link, [w for w in wires if w.link_name == name], rate_hz)
     return wires
+
+
+def _own_attitude_wire(spec: DeviceSpec, bench: Bench, rate_hz: float) -> Wire:
+    try:
+        return _wire("imu", spec, dict(spec.device or {}), bench, rate_hz)
+    except BadKeyError as error:  # the file has no such tracker
+        cause = f"the IMU's driver cannot give its attitude ({error})"
+        raise BadKeyError("imu.attitude", cause) from None
 
 
 def _place(link: LinkSpec) -> object:

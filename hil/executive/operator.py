@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from hil.config.doubts import quaternion_doubts
 from hil.errors import AbortError
 from hil.executive.executive import Executive
 from hil.executive.messages import FROM_TEST, Done, PlanAnswer, Reply
@@ -93,7 +94,10 @@ class CommandHandler:
                 self._vehicle.present_motion(),
             )
             self._executive.fire(Trigger.TAKE_CONTROL)
-        self._reply(command, not refusal, refusal or f"slewing, for {answer.duration_s:.1f} s")
+        text, doubts = f"slewing, for {answer.duration_s:.1f} s", quaternion_doubts(command.slew)
+        self._reply(command, not refusal, "; warning: ".join([refusal or text, *doubts]))
+        for doubt in () if refusal else doubts:
+            self._vehicle.tell("warning", f"commanded: {doubt}")
 
     def _reply(self, command: Operator, accepted: bool, text: str) -> None:
         if command.ticket == FROM_TEST:  # as an event, to keep its place among the samples

@@ -23,6 +23,7 @@ from hil.gnc.guidance.authority import AskedLimits
 from hil.gnc.guidance.interface import Motion, Plan, Situation
 from hil.gnc.guidance.preview import preview
 from hil.gnc.guidance.sas.planner import plan_braking
+from hil.limits import MAX_DURATION_S
 from hil.units import RPM
 
 
@@ -106,6 +107,7 @@ def preview_of(setup: Setup, request: PlanRequest | Work, reply: object) -> Prev
 
 def require_commandable(setup: Setup, step: SlewSpec) -> None:
     """Raises InputError."""
+    step.require(has_partner=setup.scenario.partner is not None)
     if step.final_rate_deg_s:
         raise InputError("a commanded slew must end at rest")
     if step.own_guidance:
@@ -119,12 +121,30 @@ def require_commandable(setup: Setup, step: SlewSpec) -> None:
         )
 
 
+def _require_in_time(duration_s: float) -> None:
+    if duration_s > MAX_DURATION_S:
+        raise InputError(
+            f"the slew would take {duration_s:.3g} s or more, past the limit of "
+            f"{MAX_DURATION_S:.0f} s; raise max_rate_deg_s or max_accel_deg_s2"
+        )
+
+
+def _plan_command(step: SlewSpec, situation: Situation) -> Plan:
+    # First by its own limits, as some methods would take very long to plan so slow a slew.
+    angle_deg = math.degrees(step.to.error_rad(situation.start.attitude))
+    _require_in_time(angle_deg / (step.max_rate_deg_s or math.inf))
+    _require_in_time(math.sqrt(angle_deg / (step.max_accel_deg_s2 or math.inf)))
+    plan = plan_step(cast(Step, step), situation)
+    _require_in_time(plan.duration_s)
+    return plan
+
+
 def _plan(setup: Setup, request: PlanRequest) -> PlanAnswer:
     number, situation, step, whole = request
     try:
         if not isinstance(step, int):
             require_commandable(setup, step)
-            plan = plan_step(cast(Step, step), situation)
+            plan = _plan_command(step, situation)
         elif whole:
             total_s, samples = 0.0, {}
             for plan in plan_steps(setup, situation, step):

@@ -6,6 +6,7 @@ from typing import cast
 
 from hil.config.steps import SlewSpec
 from hil.errors import NoSafePlanError
+from hil.executive.briefing import brief
 from hil.executive.follower import Follower
 from hil.executive.steps.step import Goal, Step, goals_of, steps_of
 from hil.geometry.quaternions import Quat, quat
@@ -26,6 +27,7 @@ class Sequencer:
         self.start: Motion | None = None  # of what begins next; None to brake first
         self.slew: SlewSpec | None = None  # the operator's
         self.scripted = self.awaits_test = False  # a test commands it; and has yet to finish
+        brief(self._vehicle)  # every run has one sequencer, whoever drives the wheels
 
     def run_steps(self) -> Activity[None]:
         follower, start = self._follower, self.start

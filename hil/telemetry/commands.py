@@ -17,7 +17,6 @@ from typing import Annotated, Any
 import msgspec
 import zmq
 
-from hil.config.pose import require_pose
 from hil.errors import BadKeyError, InputError
 from hil.executive.steps.slew import Slew
 from hil.schema import convert, suggestion
@@ -63,7 +62,7 @@ class _Command(msgspec.Struct, forbid_unknown_fields=True):
 def parse_slew(table: dict[str, Any]) -> Slew:
     """Checked as a scenario's step is. Raises BadKeyError."""
     step = convert({"do": "slew", **table}, Slew)
-    require_pose(step.to, "to")
+    step.require(has_partner=True)  # which the run checks, as only it knows
     if step.checks is not None:
         raise BadKeyError("checks", "only the steps of a scenario are checked")
     return step

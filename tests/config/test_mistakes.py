@@ -110,6 +110,7 @@ def test_scenario_mistake(tmp_path, key, value, cause, blamed):
     said = message(tmp_path, scenario=changed(scenario_data(), key, value))
     assert said.startswith(f"scenario.toml: {blamed}: ")
     assert cause in said
+    assert all(line.startswith("warning: ") for line in said.split("\n")[1:])
 
 
 @cases(
@@ -161,6 +162,7 @@ def test_bench_mistake(tmp_path, key, value, cause, blamed):
     said = message(tmp_path, bench=changed(bench_data(), key, value))
     assert said.startswith(f"bench.toml: {blamed}: ")
     assert cause in said
+    assert all(line.startswith("warning: ") for line in said.split("\n")[1:])
 
 
 def test_a_links_speed_is_judged_at_the_scenarios_rate(tmp_path):
@@ -190,3 +192,81 @@ def test_the_scenarios_control_settings_go_on_top_of_the_benchs():
         scenario, bench_data({"control": {"ki_per_s3": 1, "reserve": 0.3}})
     ).control
     assert (control.ki_per_s3, control.reserve) == (0, 0.3)
+
+
+def blamed_keys(folder, scenario, bench):
+    said = message(folder, scenario, bench).replace(f"{folder}/", "")
+    return sorted(line.split(": ")[1] for line in said.split("\n") if "warning: " not in line)
+
+
+def with_all(data, changes):
+    for key, value in changes.items():
+        changed(data, key, value)
+    return data
+
+
+def test_every_mistake_of_both_files_is_reported_at_once(tmp_path):
+    in_scenario = {
+        "format": None,
+        "seed": -1,
+        "initial.direction": ZERO,
+        "keep_out[0].boresight": ZERO,
+        "keep_out[0].direction": ZERO,
+        "steps[0].guidance": "sass",
+        "steps[0].max_rate_deg_s": "5",
+        "steps[1].duration_s": 0,
+        "checks.max_final_eror_deg": 1,
+    }
+    in_bench = {
+        "body.max_rate_deg_s": math.nan,
+        "wheels[0].max_speed_rpm": -1,
+        "wheels[0].torque": 1,
+        "wheels[1].axis": ZERO,
+        "wheels[2].name": "rw2",
+        "wheels[3].device.node": 64,
+        "wheels[3].device.firmwear": "0.6",
+        "imu.mounting_xyzw": [0] * 4,
+        "trackers[0].rate_hz": 401,
+        "links.imu.baud": 0,
+        "links.tracker.port": "",
+    }
+    scenario, bench = with_all(scenario_data(), in_scenario), with_all(bench_data(), in_bench)
+    assert blamed_keys(tmp_path, scenario, bench) == sorted([*in_scenario, *in_bench])
+
+
+def test_a_scenario_with_a_mistake_is_still_checked_against_its_bench(tmp_path):
+    fault = {"at_s": 1, "device": "rw9", "kind": "silent"}
+    track = {"do": "track", "boresight": [0, 0, 1], "target": {"file": "no.csv"}, "duration_s": 1}
+    changes = {"sede": 1, "faults": [fault, fault], "initial": {"wheel_speeds_rpm": ZERO}}
+    assert blamed_keys(tmp_path, scenario_data(changes | {"steps": [track]}), None) == [
+        "faults[0].device",
+        "faults[1].device",
+        "initial.wheel_speeds_rpm",
+        "sede",
+        "steps[0].target.file",
+    ]
+
+
+def keys_of(data, key=""):
+    if isinstance(data, dict):
+        for name, value in data.items():
+            yield (inner := f"{key}.{name}".lstrip(".")), data, name
+            yield from keys_of(value, inner)
+    elif isinstance(data, list) and isinstance(data[0], dict):
+        yield from keys_of(data[0], f"{key}[0]")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("which", ["scenario", "bench"])
+@pytest.mark.parametrize("slip", ["misspelt", "of the wrong type"])
+def test_one_slip_anywhere_is_one_mistake(tmp_path, which, slip):
+    make = {"scenario": scenario_data, "bench": bench_data}[which]
+    for index in range(len(list(keys_of(make())))):
+        key, table, name = list(keys_of(data := make()))[index]
+        if slip == "misspelt" and (key == "format" or re.fullmatch(r"links\.\w+", key)):
+            continue  # the first is missing as well as unknown, and links may have any name
+        if slip == "misspelt":
+            table[name + "x"] = table.pop(name)
+        else:
+            table[name] = True
+        assert "\n" not in message(tmp_path, **{which: data}), key

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from hil.errors import InputError
 from hil.executive.input_log import Stop
 from hil.executive.operator import Operator
 from hil.outcome import ARMED, FAULTED, STOPPING
@@ -160,3 +161,46 @@ def test_a_hold_cancels_a_slew_that_is_still_being_planned():
     run.until(12)
     assert [(reply.ticket, reply.accepted) for reply in run.replies] == [(7, False)]
     assert abs(run.rig.truth.attitude[0]) < 0.001
+
+
+@pytest.mark.parametrize("guidance", ["sas", "min-time"])
+@pytest.mark.parametrize("limit", [{"max_rate_deg_s": 1e-9}, {"max_accel_deg_s2": 1e-11}])
+def test_a_commanded_slew_may_last_no_longer_than_a_scenario(guidance, limit):
+    reply = Run(SHORT).until(3).command("slew", pointing([0, 1, 0], guidance=guidance, **limit))
+    assert (reply.accepted, "past the limit of 604800 s" in reply.text) == (False, True)
+
+
+def test_a_detour_counts_towards_that_limit():
+    run, beyond = Run(SHORT).until(3), [1, 0, -1]  # 135 deg away, past the Sun
+    assert "past the limit" in run.command("slew", pointing(beyond, max_rate_deg_s=2.25e-4)).text
+    assert run.command("slew", pointing(beyond, max_rate_deg_s=1e-3)).accepted
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"duration_s": 5}, 'duration_s: is only for guidance = "own"'),
+        ({"guidance": "own"}, "duration_s: is missing"),
+        ({"guidance": "own", "duration_s": 1e9}, "<= 604800"),
+        ({"partner_to": {"attitude_xyzw": [0, 0, 0, 0]}}, "zero quaternion"),
+    ],
+)
+def test_a_commanded_slew_has_the_rules_of_a_step(keys, words):
+    with pytest.raises(InputError, match=words):
+        parse_slew(pointing([0, 1, 0], **keys))
+
+
+def test_a_command_cannot_move_a_partner_that_is_not_there():
+    slew = pointing([0, 1, 0], partner_to={"attitude_xyzw": [0, 0, 0, 1]})
+    reply = Run(SHORT).until(3).command("slew", slew)
+    assert (reply.accepted, reply.text) == (False, "partner_to: needs a [partner] table")
+
+
+def test_a_commanded_axis_and_angle_is_warned_of():
+    run = Run(SHORT).until(3)
+    reply = run.command("slew", {"to": {"attitude_xyzw": [0, 0, 1, 30]}})
+    assert reply.accepted
+    assert "; warning: to.attitude_xyzw: has length 30, not 1" in reply.text
+    (warning,) = (event for event in run.history.events if event.kind == "warning")
+    assert warning.text.startswith("commanded: to.attitude_xyzw: has length 30")
+    assert "to yaw 3.8, pitch 0.0, roll 0.0 deg" in run.until_it_says("commanded: slew of").said

@@ -9,6 +9,8 @@ from hil.config import checks as keys
 from hil.config.steps import SlewSpec
 from hil.errors import NoSafePlanError
 from hil.executive.steps.step import Goal, Step
+from hil.geometry.euler import attitude_in_words, yaw_pitch_roll_deg
+from hil.geometry.quaternions import Quat
 from hil.gnc.guidance.interface import Plan, Situation
 from hil.gnc.guidance.methods import method
 from hil.gnc.guidance.turning import plan_turn
@@ -30,13 +32,24 @@ class Slew(SlewSpec, Step, frozen=True, tag="slew"):
     def goal(self, before: Goal) -> Goal:
         return Goal(self.to, partner=self.partner_to or before.partner)
 
+    def _goal_xyzw(self, plan: Plan) -> Quat:
+        """Where the roll is free, it is the plan's."""
+        return self.to.nearest(plan.end.attitude)
+
+    def _goal_in_words(self, plan: Plan) -> str:
+        words = f"to {attitude_in_words(self._goal_xyzw(plan))}"
+        if self.partner_to and not self.partner_to.pointing:
+            words += f", and the partner to {attitude_in_words(self.partner_to.attitude)}"
+        return words
+
     def describe(self, plan: Plan) -> str:
+        goal = self._goal_in_words(plan)
         if self.own_guidance:
-            return f"slew within {plan.duration_s:g} s, by the software's own guidance"
+            return f"slew within {plan.duration_s:g} s, by the software's own guidance, {goal}"
         legs = ", ".join(
             f"{leg.purpose} {math.degrees(leg.angle_rad):.1f} deg" for leg in plan.legs
         )
-        return f"slew of {plan.duration_s:.1f} s" + (f" ({legs})" if legs else "")
+        return f"slew of {plan.duration_s:.1f} s {goal}" + (f" ({legs})" if legs else "")
 
     def figures(self, plan: Plan) -> tuple[dict[str, Any], str]:
         legs = [
@@ -49,4 +62,7 @@ class Slew(SlewSpec, Step, frozen=True, tag="slew"):
             }
             for leg in plan.legs
         ]
-        return {"legs": legs}, "the software finds its own way" * self.own_guidance
+        goal_deg = yaw_pitch_roll_deg(self._goal_xyzw(plan))
+        words = f"slews {self._goal_in_words(plan)}"
+        words += "; the software finds its own way" * self.own_guidance
+        return {"legs": legs, "goal_yaw_pitch_roll_deg": goal_deg}, words

@@ -11,15 +11,16 @@ from hil.geometry.vectors import norm, unit
 from hil.gnc.control.envelope import Envelope
 from hil.gnc.guidance.authority import (
     DERIVED_RATE_SHARE,
+    GRAVITY_KEYS,
     GYROSCOPIC_SHARE,
-    NO_BRAKING,
-    NO_RATE,
     NOTHING,
     AskedLimits,
     Limits,
     largest,
+    no_rate,
     require_room,
     shortfall,
+    spare_accel,
 )
 from hil.gnc.guidance.interface import Situation
 from hil.jit import Array
@@ -38,7 +39,7 @@ def limits_about_any_axis(situation: Situation, asked: AskedLimits) -> Limits:
     room_nms = require_room(stored_nms * _row_norms(envelope.share), usable_nms)
     by_momentum = largest(room_nms, _row_norms(envelope.share @ envelope.inertia_kg_m2))
     if by_momentum < NOTHING:
-        raise NoSafePlanError(NO_RATE)
+        raise no_rate(envelope, room_nms)
 
     spare_nm = _spare_torque_nm(envelope)
     per_accel = _row_norms(envelope.normals @ envelope.free_inertia_kg_m2)
@@ -56,9 +57,7 @@ def limits_about_any_axis(situation: Situation, asked: AskedLimits) -> Limits:
     rate = min(ceiling, by_momentum, largest(for_rate_nm, per_rate))
     # The first rate is not the plan's choice, and must be braked all the same.
     fastest = max(rate, norm(situation.start.rate_rad_s))
-    accel = largest(spare_nm - fastest * per_rate, per_accel)
-    if accel < NOTHING:
-        raise NoSafePlanError(NO_BRAKING)
+    accel = spare_accel(spare_nm, fastest, per_rate, per_accel)
     limits = Limits(rate, min(accel, wanted_accel))
     if not situation.lenient and (error := shortfall(asked, [limits], envelope.reserve)):
         raise error
@@ -80,9 +79,11 @@ def _spare_torque_nm(envelope: Envelope) -> Array:
     from_up = np.arctan2(_row_norms(np.cross(levers_m, up)), np.abs(levers_m @ up))
     nearest = np.maximum(from_up - math.radians(bearing.tilt_limit_deg or 180), 0.0)
     spare_nm: Array = usable_nm - norm(bearing.weight_n) * _row_norms(levers_m) * np.cos(nearest)
-    if spare_nm.min() <= 0:
+    if spare_nm[face := spare_nm.argmin()] <= 0:
         raise NoSafePlanError(
             "the wheels cannot hold the table against gravity at every tilt that this method "
-            "may pass through; balance the table, lower its tilt limit or use sas guidance"
+            f"may pass through: it takes up to {usable_nm[face] - spare_nm[face]:.3g} N m where "
+            f"they give {usable_nm[face]:.3g} N m; balance the table, lower its tilt limit or use "
+            f"sas guidance, or check {GRAVITY_KEYS} and the wheels' max_torque_nm"
         )
     return spare_nm

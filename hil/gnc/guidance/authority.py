@@ -20,12 +20,11 @@ DERIVED_RATE_SHARE = 0.9  # of the body's limit
 GYROSCOPIC_SHARE = 0.5  # of the torque, so that some is left to accelerate with
 _WIDENING = 1.1  # of a range of angles that proved too small, so that the search ends
 NOTHING = 1e-9
-_ADVICE = "start the wheels or the body slower, or check the bench's inertia_kg_m2 values"
-NO_RATE = f"the wheels have too little spare momentum to turn the body at all; {_ADVICE}"
-NO_BRAKING = (
-    "at this rate, turning the wheels' stored momentum takes all their torque, and leaves no "
-    "torque to brake with; start with a slower body or slower wheels"
+_MOMENTUM_ADVICE = (
+    "lower initial.wheel_speeds_rpm or initial.rate_deg_s, or check the bench's "
+    "body.inertia_kg_m2 and the wheels' inertia_kg_m2 and max_speed_rpm"
 )
+GRAVITY_KEYS = "air_bearing.mass_kg and com_offset_m"
 
 
 class Limits(NamedTuple):
@@ -54,9 +53,9 @@ class _Loads(NamedTuple):
         return min(by_momentum, largest(GYROSCOPIC_SHARE * self.torque_nm, self.torque_per_rate))
 
     def most_accel(self, speed_rad_s: float, asked: AskedLimits) -> float:
-        accel = largest(self.torque_nm - speed_rad_s * self.torque_per_rate, self.torque_per_accel)
-        if accel < NOTHING:
-            raise NoSafePlanError(NO_BRAKING)
+        accel = spare_accel(
+            self.torque_nm, speed_rad_s, self.torque_per_rate, self.torque_per_accel
+        )
         return min(accel, math.radians(asked.accel_deg_s2 or math.inf))
 
 
@@ -88,7 +87,8 @@ def _spare_torque_nm(
         raise NoSafePlanError(
             f"the wheels cannot hold the table against gravity: it takes {gravity_nm[face]:.3g} "
             f"N m about an axis where, with {envelope.reserve:.0%} kept for feedback, they give "
-            f"{usable_nm[face]:.3g} N m; balance the table or tilt it less"
+            f"{usable_nm[face]:.3g} N m; balance the table or tilt it less, or check "
+            f"{GRAVITY_KEYS} and the wheels' max_torque_nm"
         )
     return usable_nm - gravity_nm
 
@@ -104,9 +104,35 @@ def require_room(needed_nms: Array, usable_nms: Array) -> Array:
     if room_nms[worst := room_nms.argmin()] < 0:
         raise NoSafePlanError(
             f"the turn needs a wheel to store {needed_nms[worst]:.3g} N m s, but only "
-            f"{usable_nms[worst]:.3g} N m s is available; {_ADVICE}"
+            f"{usable_nms[worst]:.3g} N m s is available; {_MOMENTUM_ADVICE}"
         )
     return room_nms
+
+
+def no_rate(envelope: Envelope, room_nms: Array) -> NoSafePlanError:
+    return NoSafePlanError(
+        "the wheels have too little spare momentum to turn the body at all: one has "
+        f"{room_nms.min():.3g} N m s to spare, for a body of up to "
+        f"{np.linalg.eigvalsh(envelope.inertia_kg_m2)[-1]:.3g} kg m^2; {_MOMENTUM_ADVICE}"
+    )
+
+
+def spare_accel(torque_nm: Array, speed_rad_s: float, per_rate: Array, per_accel: Array) -> float:
+    """With the torque that turning at this speed leaves. Raises NoSafePlanError if it is none."""
+    taken_nm = speed_rad_s * per_rate
+    if (accel := largest(torque_nm - taken_nm, per_accel)) >= NOTHING:
+        return accel
+    if taken_nm[face := np.argmax(taken_nm - torque_nm)] < torque_nm[face]:
+        raise NoSafePlanError(
+            f"the wheels' {torque_nm.min():.3g} N m gives the body only {math.degrees(accel):.3g} "
+            "deg/s^2; check the bench's body.inertia_kg_m2 and the wheels' max_torque_nm"
+        )
+    raise NoSafePlanError(
+        f"at {math.degrees(speed_rad_s):.3g} deg/s, turning the wheels' stored momentum takes "
+        f"{taken_nm[face]:.3g} N m of their {torque_nm[face]:.3g} N m, and leaves no torque to "
+        "brake with; lower initial.rate_deg_s or initial.wheel_speeds_rpm, or check the wheels' "
+        "max_torque_nm and inertia_kg_m2"
+    )
 
 
 def _loads(
@@ -160,7 +186,7 @@ def limits_for_turn(
         loads = _loads(situation, attitude, axis, low, high, first_rate)
         rate = min(ceiling, *map(loads.most_rate, signs))
         if rate < min(NOTHING, ceiling):
-            raise NoSafePlanError(NO_RATE)
+            raise no_rate(situation.envelope, loads.room_nms)
         if abs(last_rate) > rate * (1 + 1e-9):
             most = f"{_rounded_down(math.degrees(rate))} deg/s"
             raise BadKeyError("final_rate_deg_s", f"is above this slew's rate limit, {most}")

@@ -41,7 +41,8 @@ def momentum_after(plan: LegPlan, situation: Situation) -> Vec3:
                 raise NoSafePlanError(
                     f"holding the table against gravity and drag saturates a wheel within "
                     f"{math.ceil(began_s + slice_s)} s of this step's {plan.duration_s:.1f} s; "
-                    "balance the table, or make the steps shorter, slower or more level"
+                    "balance the table, or make the steps shorter, slower or more level, or "
+                    "check air_bearing.mass_kg, com_offset_m and drag_nm_s"
                 )
     return momentum
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from hil.config.setup import Source, with_targets
+from hil.errors import Mistakes
 from hil.executive.planning import initial_situation, plan_steps
 from hil.executive.scenario_file import load_setup
 from hil.gnc.guidance.interface import ControlLoop
@@ -52,7 +53,8 @@ def planned(changes, csv=None, bench=None):
         changes["steps"][0]["target"] = {"file": "pass.csv"}
     setup = make_setup(scenario_data(changes), bench)
     path = setup.scenario_source.path
-    scenario, _ = with_targets(setup.scenario, path, lambda _: Source(path, csv))
+    with Mistakes() as mistakes:
+        scenario, _ = with_targets(setup.scenario, lambda _: Source(path, csv), mistakes)
     setup = dataclasses.replace(setup, scenario=scenario)
     return next(plan_steps(setup, initial_situation(setup)))
 
