@@ -135,5 +135,5 @@ class Mistakes:
     ) -> tuple[T, ...]:
         """Each part's own key is given to `require`."""
         with self.noting():  # the whole list may be spoilt
-            parts = tuple(self.sift(part, require, f"{key}[{i}]") for i, part in enumerate(parts))
+            return tuple(self.sift(part, require, f"{key}[{i}]") for i, part in enumerate(parts))
         return parts

@@ -76,7 +76,7 @@ def test_deadlines_count_only_once_arming_has_begun(monkeypatch, stall_at, misse
 def test_it_loads_below_the_priority_of_an_armed_run_and_arms_at_that(monkeypatch):
     """At the same priority on the same processor, loading would starve the other for seconds."""
     happened = [item for item in Supervised(monkeypatch).happened if item]
-    assert happened[:4] == [47, "ready", 49, "arming"]
+    assert happened[:5] == [47, "bench", "ready", 49, "arming"]
 
 
 @pytest.mark.parametrize("asked", [5, 1000])
