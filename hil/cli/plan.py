@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 from rich.text import Text
 
 from hil.cli import terminal
+from hil.cli.lines import say_error
 from hil.config.setup import Setup
 from hil.errors import HilError, InputError
 from hil.executive.briefing import Implied, implied_by
@@ -121,7 +121,7 @@ def show_plans(
             planned = _planned(setup, samples=samples, plot=plot)
         except HilError as error:
             status = max(status, error.exit_status)
-            print(f"error: {error}", file=sys.stderr)
+            say_error(error)
             found["error"] = str(error)
         else:
             found |= _by_kind(planned)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import json
 import math
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Option
 
+from hil.cli.lines import say
 from hil.errors import BadKeyError, InputError
 from hil.telemetry.command_wire import DEFAULT_ENDPOINT, VERBS, Reply
 
@@ -58,7 +60,10 @@ def send(
                 raise
             text = f"interrupted: it is unknown whether the {verb} was obeyed; ask for status"
             raise NoAnswerError(text, unknown=True) from None
-    print(msgspec.json.encode(reply).decode() if as_json else _describe(verb, reply))
+    if as_json:  # written again, as msgspec leaves some control characters as they are
+        print(json.dumps(json.loads(msgspec.json.encode(reply)), separators=(",", ":")))
+    else:
+        say(*_describe(verb, reply))
     raise typer.Exit(0 if reply.accepted else 1)
 
 
@@ -69,8 +74,9 @@ def keygen(
     from hil.telemetry.keys import write_pair
 
     public, secret = write_pair(name)
-    print(
-        f"{public}: the public key, for the other end\n{secret}: the secret key, which stays here"
+    say(
+        f"{public}: the public key, for the other end",
+        f"{secret}: the secret key, which stays here",
     )
 
 
@@ -108,13 +114,13 @@ def _slew(pose: dict[str, str], rest: dict[str, Any]) -> dict[str, Any]:
     return step
 
 
-def _describe(verb: str, reply: Reply) -> str:
+def _describe(verb: str, reply: Reply) -> list[str]:
     if not reply.accepted:
-        return f"refused: {reply.text}"
+        return [f"refused: {reply.text}"]
     fields = {"run_id": reply.run_id, **reply.fields} if verb == "status" else {}
     width = max(map(len, fields), default=0)
     rows = (f"  {name:<{width}}  {_cell(value)}" for name, value in fields.items())
-    return "\n".join([reply.text, *rows])
+    return [reply.text, *rows]
 
 
 def _cell(value: object) -> str:

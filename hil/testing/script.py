@@ -17,6 +17,7 @@ from hil.executive.messages import FROM_TEST
 from hil.executive.operator import Operator
 from hil.executive.planning import require_commandable
 from hil.executive.sequencer import GAVE_UP, HOLDING
+from hil.limits import MAX_DURATION_S
 from hil.runtime.job import Job
 from hil.schema import convert
 from hil.telemetry.commands import parse_slew
@@ -103,6 +104,8 @@ class Run:
     def hold(self, duration_s: float) -> list[Message]:
         """Let any slew end, and hold its goal for this long. Returns that time's samples."""
         _require_time("duration_s", duration_s)
+        if duration_s > MAX_DURATION_S:
+            raise InputError(f"duration_s: must be at most {MAX_DURATION_S:g}, not {duration_s:g}")
         self._require_running()
         with self._runner.handling_signals():
             self._wait_for_goal()

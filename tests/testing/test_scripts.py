@@ -88,6 +88,7 @@ def test_mistakes_are_named_and_leave_the_run_going(lab):
                 "not ready": lambda: run.slew(attitude_xyzw=yaw(1), guidance="convex"),
                 "cannot hold": lambda: run.slew(attitude_xyzw=object()),
                 "duration_s": lambda: run.hold(0),
+                "at most 604800": lambda: run.hold(1e9),
                 "timeout_s": lambda: run.wait_until(bool, timeout_s=float("nan")),
             }.items():
                 with pytest.raises(InputError, match=words):
