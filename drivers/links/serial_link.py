@@ -9,6 +9,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import serial
 
@@ -48,6 +49,24 @@ def ask_for_low_latency(port: serial.Serial) -> None:
     """Shorten an FTDI adapter's 16 ms timer. Other ports and systems have no such setting."""
     with contextlib.suppress(ValueError, NotImplementedError, AttributeError):
         port.set_low_latency_mode(True)
+
+
+def write_without_false_timeouts(port: serial.Serial) -> None:
+    """pyserial reports a timeout if this process is paused in a write, though the bytes have gone."""
+    if os.name != "posix" or type(port) is not serial.Serial:  # one of pyserial's URLs
+        return
+    waiting_write = port.write
+
+    def write(data: Any) -> int:
+        try:
+            sent = os.write(port.fileno(), data)
+        except BlockingIOError:
+            sent = 0
+        if sent < len(data):
+            waiting_write(data[sent:])
+        return len(data)
+
+    port.write = write  # type: ignore[method-assign,assignment]
 
 
 def describe_port(port: str, *settings: str) -> Description:
@@ -99,6 +118,7 @@ class PySerialLink:
             self._held.close()
             raise cannot_open(spec.port, error) from None
         ask_for_low_latency(self._port)
+        write_without_false_timeouts(self._port)
 
     def describe(self) -> Description:
         return describe_port(self._name, f"{self._port.baudrate} baud")

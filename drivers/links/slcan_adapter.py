@@ -19,7 +19,12 @@ from hil.log import logged
 from hil.ports import CanFrame, Clock
 
 from .serial_claim import exclude_others, open_port, prepare_for_a_kill
-from .serial_link import WRITE_TIMEOUT_S, ask_for_low_latency, read_waiting
+from .serial_link import (
+    WRITE_TIMEOUT_S,
+    ask_for_low_latency,
+    read_waiting,
+    write_without_false_timeouts,
+)
 
 _MOST_REFUSALS = 20  # in a second; opening an adapter brings a few
 
@@ -47,6 +52,7 @@ class SlcanAdapter:
         # python-can would wait for the port to drain, with no limit, after each frame.
         port.flush = lambda: None  # type: ignore[method-assign]
         ask_for_low_latency(port)
+        write_without_false_timeouts(port)
         exclude_others(port)
 
     def receive(self) -> list[CanFrame]:

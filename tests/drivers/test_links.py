@@ -118,6 +118,16 @@ def test_a_stalled_port_is_an_error_and_not_a_hang(connect, kind, far_end):
     assert "Write timeout" in error
 
 
+@KINDS
+def test_a_pause_of_this_process_is_no_stalled_port(connect, kind, far_end, monkeypatch):
+    link = connect(kind, far_end.port)
+    far_end.read()
+    with monkeypatch.context() as patch:
+        patch.setattr(serial.Timeout, "expired", lambda _: True)
+        link.send(ITEMS[kind])
+    assert far_end.read() == LINE
+
+
 def test_a_stalled_adapter_loses_its_backlog_and_takes_the_next_frame_whole(connect, far_end):
     """yarp-devices issue 246: commands queued during a stop went out when it was released."""
     link = connect("slcan", far_end.port)
