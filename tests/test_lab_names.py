@@ -3,7 +3,6 @@
 import pytest
 
 from tests.processes import ROOT
-from tests.support import mostly_slow
 
 PLACES = {"folder": "{}/mine.py", "module": "{}.py", "package": "{}/__init__.py"}
 OURS = """
@@ -39,7 +38,8 @@ def test_under_python_with_the_lab_first_on_the_path(commands, form):
     assert run.wait(60) == 0, run.output
 
 
-@pytest.mark.parametrize("form", mostly_slow(PLACES, quick=1))
+@pytest.mark.parametrize("form", PLACES)
+@pytest.mark.slow
 def test_under_pytest_with_the_lab_last_on_the_path(commands, form):
     lab = commands.folder / "lab"
     (commands.folder / "test_mine.py").write_text(OURS + make_lab(lab, form) + RUN)

@@ -73,6 +73,7 @@ def test_wheels_are_shown_against_their_limits(shown):
     assert "[b] -60 25% 2.000 50% odd nan inf" in text
 
 
+@pytest.mark.slow
 def test_it_outlives_foreign_messages_and_needs_no_extra(commands):
     with contextlib.closing(Publisher("tcp://127.0.0.1:*")) as publisher:
         monitor = commands.python(

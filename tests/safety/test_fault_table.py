@@ -30,7 +30,10 @@ def faulty(device, kind, at_s=10, **more):
 
 # Braking towards the cone, and blind along its edge.
 @pytest.mark.parametrize("at_s", mostly_slow([10, 30], quick=1))
-@pytest.mark.parametrize(("device", "kind"), CELLS)
+@pytest.mark.parametrize(
+    ("device", "kind"),
+    [pytest.param(*cell, marks=[pytest.mark.slow] * (n % 4 > 0)) for n, cell in enumerate(CELLS)],
+)
 def test_each_cell(device, kind, at_s):
     run = run_to_end(faulty(device, kind, at_s), guarded_bench())
     assert run.least_clearance_deg() > 0

@@ -129,7 +129,7 @@ def test_a_wheel_that_saturates_is_warned_of():
     words = f"rw1 saturated in torque, at 0.004 N m, for {full.sum() / 50:.2f} s in all"
     assert words in run.result.warnings
     assert warnings(1, 0.3) == []
-    assert warnings(0.002, 3, max_speed_rpm=300)[0][3:].startswith(" saturated in speed, near 300")
+    assert "saturated in speed, near 300 rpm" in warnings(0.002, 3, max_speed_rpm=300)[-1]
 
 
 @pytest.mark.parametrize(

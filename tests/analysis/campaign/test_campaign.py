@@ -80,6 +80,7 @@ def test_with_no_dispersions_the_seed_varies(campaign, tmp_path):
     assert len({row["max_final_error_deg"] for row in rows(tmp_path / "out")}) == 3
 
 
+@pytest.mark.slow
 def test_no_column_holds_a_timing(campaign, tmp_path):
     bounds = [{"field": "compute_s", "max": 0}, {"field": "guard_nm", "max": 1}]
     status, _, errors = campaign(write(tmp_path, checks={"bounds": bounds}), 1)
@@ -168,6 +169,7 @@ def test_names_stay_text_and_a_late_check_gets_a_column(tmp_path):
     assert load_setup(str(tmp_path / "out/failed/run-0.toml")).scenario.seed == int(first["seed"])
 
 
+@pytest.mark.slow
 def test_the_inputs_carry_the_target_the_law_and_its_modules(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     track = {"do": "track", "boresight": [0, 0, 1], "target": {"file": "../p.csv"}, "duration_s": 1}

@@ -71,6 +71,7 @@ def test_a_tracker_ahead_of_the_gyro_is_written_with_no_latency():
 
 
 @pytest.mark.parametrize(("off_deg", "kept"), [(0, {8, 9, 10}), (0.1, {0})])
+@pytest.mark.slow
 def test_a_mounting_is_written_only_if_the_bench_is_plainly_wrong(off_deg, kept):
     mounting = Rotation.from_rotvec([off_deg, 0, 0], degrees=True)
     fits = [fitted(*swaying(mounting, 0.03, seed=seed)) for seed in range(10)]

@@ -42,6 +42,7 @@ def test_a_wheel_can_be_spared_if_the_rest_span_three_axes():
 
 
 @pytest.mark.parametrize(("axes", "lost"), [(SKEWED, [0]), (SKEWED, [3]), (SIX, [1, 4])])
+@pytest.mark.slow
 def test_the_rest_give_all_that_a_linear_program_can(axes, lost):
     bench, random = bench_on(axes), np.random.default_rng(1)
     control = without(Control(bench), bench, *lost)

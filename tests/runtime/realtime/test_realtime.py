@@ -79,6 +79,7 @@ def test_hardware_moves_nothing_without_arm(commands):
     assert emulator.wait(10) == 0
 
 
+@pytest.mark.slow
 def test_missing_ports_are_named_with_their_file_and_key(commands):
     missing = commands.folder / "missing"
     links = {
@@ -95,6 +96,7 @@ def test_missing_ports_are_named_with_their_file_and_key(commands):
     assert result_in(commands.folder)["verdict"] == "error"
 
 
+@pytest.mark.slow
 def test_a_busy_telemetry_port_is_bad_input(commands):
     with contextlib.ExitStack() as stack:
         taken = stack.enter_context(stack.enter_context(zmq.Context()).socket(zmq.PUB))

@@ -65,17 +65,13 @@ def result_in(commands):
     [
         ("supervisor", "SIGKILL", "the supervisor is gone"),
         ("control", "SIGKILL", "the control process was killed by SIGKILL"),
-        *(
-            pytest.param(*case, marks=pytest.mark.slow)
-            for case in (
-                ("supervisor", "SIGTERM", "interrupted by SIGTERM"),
-                ("control", "SIGSTOP", "the control process hung"),
-                ("recorder", "SIGKILL", "the recorder process was killed"),
-                ("publisher", "SIGKILL", "the publisher process was killed"),
-            )
-        ),
+        ("supervisor", "SIGTERM", "interrupted by SIGTERM"),
+        ("control", "SIGSTOP", "the control process hung"),
+        ("recorder", "SIGKILL", "the recorder process was killed"),
+        ("publisher", "SIGKILL", "the publisher process was killed"),
     ],
 )
+@pytest.mark.slow
 def test_losing_a_process_in_mid_slew(commands, rig, role, name, reason):
     asked = {"bounds": [{"field": "rate_rad_s", "element": "z", "max": 0.02}]}
     run = start(

@@ -35,6 +35,7 @@ def run_of(name, guard):
 
 
 @BOTH_WAYS
+@pytest.mark.slow
 def test_the_papers_two_spacecraft_arrive_with_all_three_constraints_held(guard):
     run, clearances = run_of("convex-two-spacecraft", guard)
     assert final_error_deg(run, [-0.5, 0.5, 0.5, 0.5]) < 0.05
