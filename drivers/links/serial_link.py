@@ -52,7 +52,7 @@ def ask_for_low_latency(port: serial.Serial) -> None:
 
 
 def write_without_false_timeouts(port: serial.Serial) -> None:
-    """pyserial reports a timeout if this process is paused in a write, though the bytes have gone."""
+    """pyserial times out if this process is paused in a write, though the bytes have gone."""
     if os.name != "posix" or type(port) is not serial.Serial:  # one of pyserial's URLs
         return
     waiting_write = port.write
