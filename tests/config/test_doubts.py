@@ -200,7 +200,8 @@ def test_a_real_time_run_keeps_the_warning(hil, tmp_path):
     endpoints = "--telemetry", "tcp://127.0.0.1:*", "--commands", "tcp://127.0.0.1:*"
     _, _, errors = hil("run", path, "--backend", "emulated", "--out", "out", *endpoints)
     assert errors.count(WARNING) == 1
-    assert (tmp_path / "out/result.json").read_text().count(WARNING) == 1
+    (warning,) = json.loads((tmp_path / "out/result.json").read_text())["warnings"]
+    assert warning.endswith(WARNING)
     events = Recording(tmp_path / "out/run.mcap").messages("event")
     assert sum(event["text"].endswith(WARNING) for _, event in events) == 1
 

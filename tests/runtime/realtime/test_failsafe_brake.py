@@ -54,7 +54,8 @@ def test_losing_control_at_8_deg_s_leaves_the_table_at_rest(commands, rig, name)
 @pytest.mark.slow
 def test_a_bench_can_do_without_the_brake(commands, rig):  # noqa: F811
     rig.bench = merged(rig.bench, {"stop": {"brake": False}})
-    assert "body" not in ended(commands, rig, struck_at_8_deg_s(commands, rig, "SIGKILL"))
+    said = ended(commands, rig, struck_at_8_deg_s(commands, rig, "SIGKILL"))
+    assert said.count("the supervisor") == said.count("the supervisor idled the wheels") == 1
     assert rate_deg_s(rig) > 6
 
 

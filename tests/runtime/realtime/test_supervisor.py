@@ -176,7 +176,15 @@ def test_a_fault_on_the_wire_is_named_on_the_emulated_backend(commands, device, 
     )
     scenario = scenario_data({**YAW, "faults": [fault], "checks": {"expect_fault": device}})
     run = commands.run(write_files(commands.folder, scenario), "--backend", "emulated")
-    assert run.wait(60) == 0, run.output
+    status, result = run.wait(60), result_in(commands)
+    assert next(c["passed"] for c in result["checks"] if c["name"] == "expect_fault"), run.output
+    if device == "can0":  # these drives have no watchdog, so nothing stops them
+        assert (status, result["reason"]) == (
+            3,
+            "rw1, rw2, rw3, rw4: still driven when the run ended",
+        )
+    else:
+        assert status == 0, run.output
 
 
 @pytest.mark.slow
