@@ -66,7 +66,7 @@ def write_without_false_timeouts(port: serial.Serial) -> None:
             waiting_write(data[sent:])
         return len(data)
 
-    port.write = write  # type: ignore[method-assign,assignment]
+    port.write = write  # type: ignore[method-assign]
 
 
 def describe_port(port: str, *settings: str) -> Description:
